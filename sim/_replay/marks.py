@@ -1,45 +1,79 @@
 """What a replay tells the firmware besides samples, going by a recording's labels."""
 
-import math
+import dataclasses
 from collections.abc import Iterator, Sequence
 
-from implantc.pipeline._commands import Command, Enroll, Save, SeizureEnd
+from implantc.pipeline._commands import Command, Enroll, Push, Save, SeizureEnd, Skip
 from implantc.pipeline._detector import Detector
-from implantc.recordings import Event, Recording
+from implantc.pipeline._filters import Cascade
+from implantc.pipeline._windows import Windower
+from implantc.recordings import Event
+from implantc.sim._replay.scoring import labelled_spans
 
-Marks = list[tuple[int, Command]]
+_BACKGROUND = 0
 
 
-def seizure_end_marks(detector: Detector, events: Sequence[Event]) -> Marks:
+def seizure_end_marks(detector: Detector, events: Sequence[Event]) -> list[tuple[int, Command]]:
     """As a device that stamps seizures would give them."""
     return [
-        (round((event.onset_s + event.duration_s) * detector.rate_hz), SeizureEnd())
+        (round(event.end_s * detector.rate_hz), SeizureEnd())
         for event in events
         if event.label == "seizure"
     ]
 
 
-def enrolment_marks(detector: Detector, recording: Recording, label: str, shots: int) -> Marks:
-    """Enrol the first windows of background as class 0, and of the label as class 1."""
-    marks: Marks = []
-    left = [shots, shots]
-    for end in _window_ends(detector, recording):
-        centre_s = (end - detector.window_samples / 2) / detector.rate_hz
-        labels = {e.label for e in recording.events if 0 <= centre_s - e.onset_s < e.duration_s}
-        class_index = int(label in labels)
-        if left[class_index] and (class_index or not labels):
-            left[class_index] -= 1
-            marks += [(end, Enroll(class_index)), (end, Save())]
-        if not any(left):
-            break
-    return marks
+def enrolled_classes(detector: Detector) -> tuple[str, ...]:
+    """Those of the stage that enrols, background first. Empty if there is no such stage."""
+    keeper = next((stage for stage in detector.stages if stage.step.save_bytes), None)
+    return detector.ports[keeper.outputs[0]].names if keeper else ()
 
 
-def _window_ends(detector: Detector, recording: Recording) -> Iterator[int]:
-    starts_s = [0, *(gap.onset_s + gap.duration_s for gap in recording.gaps)]
-    stops_s = [*(gap.onset_s for gap in recording.gaps), recording.duration_s]
-    for start_s, stop_s in zip(starts_s, stops_s, strict=True):
-        # Rounding up can only delay a mark, which still finds its window the latest.
-        first_end = math.ceil(start_s * detector.rate_hz) + detector.window_samples
-        count = math.floor((stop_s * detector.rate_hz - first_end) / detector.hop_samples) + 1
-        yield from (first_end + int(index * detector.hop_samples) for index in range(count))
+class Enroller:
+    """Enrols a recording's first windows of background and of a label, each as it ends."""
+
+    def __init__(self, detector: Detector, events: Sequence[Event], label: str, shots: int) -> None:
+        self._detector = detector
+        self._events = events
+        self._spans = labelled_spans(events, label)
+        classes = enrolled_classes(detector)
+        self._label_class = classes.index(label, 1) if label in classes[1:] else 1
+        self._left = {_BACKGROUND: shots, self._label_class: shots}
+        # Only to learn where the windows end, so one channel and no filter will do.
+        context = dataclasses.replace(detector.context, channels=1)
+        self._windower = Windower(context, Cascade((), detector.rate_hz), in_float=False)
+        self._position = 0
+
+    def added_to(self, commands: Sequence[Command]) -> list[Command]:
+        """The recording's next commands, with an Enroll and a Save after each chosen window."""
+        result: list[Command] = []
+        for command in commands:
+            if isinstance(command, Push) and any(self._left.values()):
+                result += self._split(command)
+                continue
+            if isinstance(command, Skip):
+                self._windower.skip(command.frames)
+                self._position += command.frames
+            result.append(command)
+        return result
+
+    def _split(self, push: Push) -> Iterator[Command]:
+        timing, _ = self._windower.push(push.samples[:, :1])
+        pushed = 0
+        for end in timing["end_frame"].tolist():
+            class_index = self._class_of(end)
+            if class_index is not None and self._left[class_index]:
+                self._left[class_index] -= 1
+                cut = end - self._position
+                yield from (Push(push.samples[pushed:cut]), Enroll(class_index), Save())
+                pushed = cut
+        if pushed < len(push.samples):
+            yield Push(push.samples[pushed:])
+        self._position += len(push.samples)
+
+    def _class_of(self, end_frame: int) -> int | None:
+        """By the window's centre. None if that lies in some other event."""
+        centre_s = (end_frame - self._detector.window_samples / 2) / self._detector.rate_hz
+        if any(start <= centre_s < end for start, end in self._spans):
+            return self._label_class
+        in_other = any(event.onset_s <= centre_s < event.end_s for event in self._events)
+        return None if in_other else _BACKGROUND

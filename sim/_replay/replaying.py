@@ -17,6 +17,7 @@ from implantc.recordings import ReadOptions, Source, find_recordings
 from implantc.sim._cost import Budget
 from implantc.sim._engines import why_unavailable
 from implantc.sim._replay.costing import cost_of
+from implantc.sim._replay.marks import enrolled_classes
 from implantc.sim._replay.resuming import Checkpoints
 from implantc.sim._replay.spreading import run_tasks
 from implantc.sim._replay.summary import summarise
@@ -116,8 +117,7 @@ def _choose_engines(
 
 
 def _check_plan(bundle: Bundle, detector: Detector, plan: Plan) -> None:
-    can_enroll = any(stage.step.save_bytes for stage in detector.stages)
-    if plan.enroll and not (can_enroll and scored_labels(detector)):
+    if plan.enroll and not (enrolled_classes(detector) and scored_labels(detector)):
         raise InputError(f"{bundle.path} has no stage that enrols; leave out --enroll.")
     if plan.enroll:
         log.info("The scores include the windows that were enrolled, so they flatter.")

@@ -71,9 +71,9 @@ class Tally:
         }
 
 
-def labelled_spans(events: Sequence[Event], label: str, seconds: float) -> list[Span]:
+def labelled_spans(events: Sequence[Event], label: str, seconds: float = math.inf) -> list[Span]:
     """Those within the first `seconds`. Unless it is labelled, "preictal" leads up to a seizure."""
-    spans = [(e.onset_s, e.onset_s + e.duration_s) for e in events if e.label == label]
+    spans = [(e.onset_s, e.end_s) for e in events if e.label == label]
     if label == "preictal" and not spans:
         spans = [(e.onset_s - _PREICTAL_S, e.onset_s) for e in events if e.label == "seizure"]
     inside = [(max(start, 0), min(end, seconds)) for start, end in spans if start < seconds]
@@ -88,7 +88,9 @@ def score_events(
     tally = Tally(seconds=seconds)
     for truths, claims in _clusters(labelled, [_span(event) for event in events], tolerances):
         scoring = _timescore(truths, claims, tolerances)
-        tally.absorb(Tally(0, int(scoring.refTrue), int(scoring.tp), int(scoring.fp)))
+        tally.labelled += int(scoring.refTrue)
+        tally.found += int(scoring.tp)
+        tally.false_alarms += int(scoring.fp)
     for start, end in labelled:
         widened = (start - tolerances.before_s, end + tolerances.after_s)
         near = [event for event in events if _overlap(_span(event), widened) > 0]

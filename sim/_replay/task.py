@@ -20,7 +20,7 @@ from implantc.recordings import Chunk, DeviceStream, Event, Gap, Recording, Sour
 from implantc.sim._cost import Cost
 from implantc.sim._engines import MeasuredSession, open_session
 from implantc.sim._replay.drift import Drift
-from implantc.sim._replay.marks import enrolment_marks, seizure_end_marks
+from implantc.sim._replay.marks import Enroller, seizure_end_marks
 from implantc.sim._replay.parity import Comparison, Parity
 from implantc.sim._replay.scoring import Span, Tally, labelled_spans, score_events
 from implantc.sim._replay.traces import Trace, Tracer
@@ -197,16 +197,17 @@ def _commands(
     marks = seizure_end_marks(detector, recording.events) if plan.seizure_marks else []
     if plan.seizure_marks and not marks:
         log.info(f"{recording.name} has no labelled seizure, so the firmware is told of none.")
-    if plan.enroll:
-        label = scored_labels(detector)[0]
-        marks += enrolment_marks(detector, recording, label, plan.enroll)
 
     def chunks() -> Iterator[Chunk]:
         for chunk in stream:
             yield chunk
             advance(len(chunk.samples) / stream.frames)
 
-    return commands_for(chunks(), marks)
+    commands = commands_for(chunks(), marks)
+    if not plan.enroll:
+        return commands
+    enroller = Enroller(detector, recording.events, scored_labels(detector)[0], plan.enroll)
+    return map(enroller.added_to, commands)
 
 
 def _tracers(detector: Detector, truth: dict[str, list[Span]], seconds: float) -> list[Tracer]:
