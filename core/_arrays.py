@@ -20,7 +20,7 @@ _DAMAGE = (
     SyntaxError,
     OverflowError,
     MemoryError,
-    NotImplementedError,
+    RuntimeError,  # a zip member that is encrypted, or packed in an unknown way
     tokenize.TokenError,
     zipfile.BadZipFile,
     zlib.error,
@@ -42,7 +42,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     try:
         # Mapping the file checks its size against its header before anything is allocated.
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
-        arrays = {"": np.array(loaded)} if isinstance(loaded, np.ndarray) else _unpack(loaded)
+        arrays = {"": np.array(loaded)} if isinstance(loaded, np.ndarray) else _unpack(loaded, path)
     except _DAMAGE:
         raise InputError(
             f"{path} isn't a whole NumPy file of plain numbers; save it again with numpy.save."
@@ -53,8 +53,11 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def _unpack(archive: Any) -> dict[str, NDArray[Any]]:
+def _unpack(archive: Any, path: Path) -> dict[str, NDArray[Any]]:
     with archive:
         if sum(member.file_size for member in archive.zip.infolist()) > _MOST_ARCHIVE_BYTES:
-            raise MemoryError
+            raise InputError(
+                f"{path} unpacks to over {_MOST_ARCHIVE_BYTES // 2**30} GiB, the limit for a .npz "
+                "file; save the array with numpy.save."
+            )
         return {name: archive[name] for name in archive.files}

@@ -1,8 +1,8 @@
-"""The errors that users see. Each message names the file, the cause and the remedy."""
+"""The errors that users see, and their wording. Each names the file, the cause and the remedy."""
 
 import difflib
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class ImplantcError(Exception):
@@ -33,6 +33,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def require_extra(module: str, extra: str, job: str) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from implantc.core._errors import InputError
 
 # Lists what implantc wrote into a folder, so that it never removes anything else.
-RECEIPT = ".implantc"
+_RECEIPT = ".implantc"
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -24,6 +24,8 @@ def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which replaces `path` if the block succeeds."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file to write.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a pipe or a device; give the name of a file to write.")
     draft = _sibling(path, "draft")
     try:
         _make_parent(path)
@@ -49,7 +51,7 @@ def atomic_folder(path: Path, kind: str) -> Iterator[Path]:
     try:
         yield draft
         receipt = {"kind": kind, "files": _files_in(draft)}
-        (draft / RECEIPT).write_text(json.dumps(receipt, indent=1) + "\n")
+        (draft / _RECEIPT).write_text(json.dumps(receipt, indent=1) + "\n")
         check_replaceable(path, kind)
         _carry_over(path, draft)
         _swap(draft, path)
@@ -78,7 +80,7 @@ def check_replaceable(path: Path, kind: str) -> None:
 
 def _read_receipt(folder: Path) -> tuple[str | None, set[str]]:
     try:
-        receipt = json.loads((folder / RECEIPT).read_text())
+        receipt = json.loads((folder / _RECEIPT).read_text())
         return str(receipt["kind"]), set(receipt["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return None, set()
@@ -97,7 +99,7 @@ def _carry_over(old: Path, draft: Path) -> None:
         return
     _, ours = _read_receipt(old)
     for name in _files_in(old):
-        if name in ours or name == RECEIPT:
+        if name in ours or name == _RECEIPT:
             continue
         if (draft / name).exists():
             raise InputError(f"{old / name} wasn't made by implantc and is in the way; move it.")

@@ -5,9 +5,9 @@ Everything is computed and returned in int64, so unsigned arguments must be unde
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Integers = NDArray[np.int64]
+from implantc.core._requantise import Integers, integers
 
 ONE = 2**16  # in Q16
 
@@ -18,38 +18,38 @@ _LN2_Q31 = 1488522236
 
 
 def multiply_high(a: ArrayLike, b: ArrayLike) -> Integers:
-    """The top half of the product of two int32 values, rounded down."""
-    return (_wide(a) * _wide(b)) >> 32
+    """a * b / 2^32 of two int32 values, rounded down. TFLite's `high_multiply` is another thing."""
+    return (integers(a) * integers(b)) >> 32
 
 
 def bit_length(values: ArrayLike) -> Integers:
     """The number of bits in each unsigned value: 0 for 0."""
-    wide = _wide(values)
+    wide = integers(values)
     # Dropping every bit that follows a set bit stops the conversion from rounding up.
-    return _wide(np.frexp((wide & ~(wide >> 1)).astype(np.float64))[1])
+    return integers(np.frexp((wide & ~(wide >> 1)).astype(np.float64))[1])
 
 
 def isqrt64(values: ArrayLike) -> Integers:
     """The square root of each unsigned value, rounded down."""
-    wide = _wide(values)
+    wide = integers(values)
     roots = np.sqrt(wide.astype(np.float64)).astype(np.int64)
     roots = roots - (roots * roots > wide)
-    return _wide(roots + (wide - roots * roots > 2 * roots))
+    return integers(roots + (wide - roots * roots > 2 * roots))
 
 
 def hypotenuse(a: ArrayLike, b: ArrayLike) -> Integers:
     """The square root of a² + b², rounded down to its top 31 bits or so. Both are under 2^62."""
-    x, y = np.abs(_wide(a)), np.abs(_wide(b))
+    x, y = np.abs(integers(a)), np.abs(integers(b))
     dropped = np.maximum(bit_length(x | y) - 31, 0)
-    return _wide(isqrt64((x >> dropped) ** 2 + (y >> dropped) ** 2) << dropped)
+    return integers(isqrt64((x >> dropped) ** 2 + (y >> dropped) ** 2) << dropped)
 
 
 def log2(values: ArrayLike) -> Integers:
     """The logarithm of each unsigned value in Q16, to within 0.6 of a step. 0 is taken as 1."""
-    wide = np.maximum(_wide(values), 1)
+    wide = np.maximum(integers(values), 1)
     exponent = bit_length(wide) - 1
     fraction = ((wide << (62 - exponent)) >> 31) - 2**31
-    return _wide(exponent * ONE + ((_polynomial(_LOG2_TERMS, fraction) + 2**13) >> 14))
+    return integers(exponent * ONE + ((_polynomial(_LOG2_TERMS, fraction) + 2**13) >> 14))
 
 
 def exp2(values: ArrayLike) -> Integers:
@@ -57,15 +57,15 @@ def exp2(values: ArrayLike) -> Integers:
 
     It is within half a step plus one part in a million.
     """
-    wide = np.clip(_wide(values), -18 * ONE, 16 * ONE)
+    wide = np.clip(integers(values), -18 * ONE, 16 * ONE)
     mantissa = 2**30 + _polynomial(_EXP2_TERMS, (wide % ONE) << 15)
     doubled = (mantissa << 3) >> (16 - (wide >> 16))
-    return _wide(np.minimum((doubled + 1) >> 1, 2**32 - 1))
+    return integers(np.minimum((doubled + 1) >> 1, 2**32 - 1))
 
 
 def to_natural(logarithms: ArrayLike) -> Integers:
     """Logarithms to base 2, under 2^30 in size, as logarithms to base e."""
-    return multiply_high(2 * _wide(logarithms), _LN2_Q31)
+    return multiply_high(2 * integers(logarithms), _LN2_Q31)
 
 
 def _polynomial(terms: tuple[int, ...], fraction: Integers) -> Integers:
@@ -73,7 +73,3 @@ def _polynomial(terms: tuple[int, ...], fraction: Integers) -> Integers:
     for term in terms:
         total = 2 * multiply_high(total + term, fraction)
     return total
-
-
-def _wide(values: ArrayLike) -> Integers:
-    return np.asarray(values, dtype=np.int64)

@@ -1,16 +1,17 @@
-"""The one place where a user's text file is decoded, however it was saved."""
+"""Users' text: decoded however it was saved, and made safe to show."""
 
 import codecs
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 
-MAX_TEXT_BYTES = 64 * 2**20
-MAX_TOML_BYTES = 2**20
+_MAX_TEXT_BYTES = 64 * 2**20
+_MAX_TOML_BYTES = 2**20
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -23,7 +24,7 @@ _MARKS = (
 _END_OF_FILE = "\x1a\0"  # DOS's Ctrl-Z, and the padding that some loggers leave
 
 
-def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path, *, max_bytes: int = _MAX_TEXT_BYTES) -> str:
     """The text of a file, without a byte-order mark and with every line ending as `\\n`."""
     text = _decode(_read_bytes(path, max_bytes), path).lstrip("\ufeff").rstrip(_END_OF_FILE)
     if "\0" in text:
@@ -32,7 +33,7 @@ def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, max_bytes=MAX_TOML_BYTES)
+    text = read_text(path, max_bytes=_MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -64,22 +65,41 @@ def decode_field(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
+def printable(value: object) -> str:
+    """Text with a space in place of each character that could steer a terminal."""
+    text = str(value)
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def one_line(text: str) -> str:
+    """A name or label from a file, as it is kept and compared: printable, trimmed, and in NFC."""
+    return " ".join(unicodedata.normalize("NFC", printable(text)).split())
+
+
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file.")
-        if path.stat().st_size > max_bytes:
-            raise InputError(
-                f"{path} is larger than {max_bytes // 2**20} MiB, the limit for such a file; "
-                "check that it is the right one, or split it."
-            )
+        _check_size(path, path.stat().st_size, max_bytes)
         with path.open("rb") as file:
-            # A pipe or a device has no size to go by.
-            return file.read() if path.is_file() else file.read(max_bytes)
+            # A pipe has no size to go by until it has been read.
+            raw = file.read() if path.is_file() else file.read(max_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"{path} doesn't exist; check the path.") from None
     except OSError as error:
         raise InputError(f"Can't read {path}: {error.strerror}; check the file.") from None
+    _check_size(path, len(raw), max_bytes)
+    return raw
+
+
+def _check_size(path: Path, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(
+            f"{path} is larger than {max_bytes // 2**20} MiB, the limit for such a file; "
+            "check that it is the right one, or split it."
+        )
 
 
 def _decode(raw: bytes, path: Path) -> str:

@@ -1,7 +1,9 @@
+import os
+
 import pytest
 
 from implantc.core import InputError
-from implantc.core._files import atomic_file, atomic_folder
+from implantc.core._files import atomic_file, atomic_folder, write_file
 
 
 def write_folder(path, kind="bundle", **files):
@@ -42,3 +44,10 @@ def test_a_folder_of_another_kind_or_maker_is_refused(tmp_path):
     with pytest.raises(InputError, match="didn't make"):
         write_folder(tmp_path, a="code")
     assert (tmp_path / "model/a").read_text() == "weights"
+
+
+def test_a_pipe_is_not_replaced_by_a_file(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="is a pipe"):
+        write_file(tmp_path / "pipe", "text")
+    assert (tmp_path / "pipe").is_fifo()

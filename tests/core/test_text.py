@@ -1,9 +1,11 @@
 import codecs
+import os
+import threading
 
 import pytest
 
 from implantc.core import InputError
-from implantc.core._text import read_text, read_toml
+from implantc.core._text import one_line, printable, read_text, read_toml
 
 TEXT = 'unit = "µV"\nname = "Zoë"\n'
 
@@ -61,3 +63,22 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
         read_text(tmp_path / "none")
     with pytest.raises(InputError, match="is a folder"):
         read_text(tmp_path)
+
+
+def test_a_pipe_is_read_whole_or_refused_but_never_cut_short(tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+
+    def piped(text):
+        threading.Thread(target=pipe.write_text, args=[text], daemon=True).start()
+        return read_text(pipe, max_bytes=4)
+
+    assert piped("1234") == "1234"
+    with pytest.raises(InputError, match="the limit"):
+        piped("12345")
+
+
+def test_printable_keeps_the_layout_and_one_line_tidies_it():
+    text = "  Zoe\u0308\x1b[2J\n\tC3 "
+    assert printable(text) == "  Zoe\u0308 [2J  C3 "
+    assert one_line(text) == "Zo\u00eb [2J C3"
