@@ -11,7 +11,7 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.lowering import channels_last as last
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, moving, reducing
+from implantc.export._importers.lowering import moving, products, reducing, sliding
 from implantc.export._importers.lowering.recurrent import Cell, run_sequence
 from implantc.export._importers.lowering.values import (
     LoweringError,
@@ -87,32 +87,32 @@ def _dense(call: _Call) -> Operand:
     x, weights = call[0], call.fixed(1)
     if not call.get("keep_num_dims"):
         x = reshape(x, (-1, weights.shape[1]))
-    return layers.dense(x, weights, call.bias(2))
+    return products.dense(x, weights, call.bias(2))
 
 
 def _convolution(call: _Call) -> Operand:
     layout = (0, 3, 1, 2) if call.node.op == "CONV_2D" else (3, 0, 1, 2)
-    sliding = call.pair("stride_{}"), call.pair("dilation_{}_factor"), call.get("padding")
-    return last.convolve(call[0], call.fixed(1).transpose(layout), call.bias(2), *sliding)
+    settings = call.pair("stride_{}"), call.pair("dilation_{}_factor"), call.get("padding")
+    return last.convolve(call[0], call.fixed(1).transpose(layout), call.bias(2), *settings)
 
 
 def _transposed_convolution(call: _Call) -> Operand:
     weights, size = call.fixed(1).transpose(3, 0, 1, 2), call.numbers(0)[1:3]
-    sliding = call.pair("stride_{}"), (1, 1), call.get("padding")
-    return last.convolve_transposed(call[2], weights, call.bias(3), size, sliding)
+    settings = call.pair("stride_{}"), (1, 1), call.get("padding")
+    return last.convolve_transposed(call[2], weights, call.bias(3), size, settings)
 
 
 def _pool(call: _Call) -> Operand:
-    function = layers.max_pool if call.node.op == "MAX_POOL_2D" else layers.average_pool
+    function = sliding.max_pool if call.node.op == "MAX_POOL_2D" else sliding.average_pool
     kernel = call.get("filter_height"), call.get("filter_width")
     return last.pool(function, call[0], kernel, call.pair("stride_{}"), call.get("padding"))
 
 
 def _product(call: _Call) -> Operand:
     a, b = (
-        layers.swap_last(call[i]) if call.get(f"adj_{s}") else call[i] for i, s in enumerate("xy")
+        products.swap_last(call[i]) if call.get(f"adj_{s}") else call[i] for i, s in enumerate("xy")
     )
-    return layers.matmul(a, b)
+    return products.matmul(a, b)
 
 
 def _lstm(call: _Call) -> Operand:

@@ -8,7 +8,7 @@ from implantc.core._errors import InputError
 from implantc.export._graph import Graph
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, reducing
+from implantc.export._importers.lowering import products, reducing
 from implantc.export._importers.lowering.forest import LEAF, Forest, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand
 from implantc.export._passes.arithmetic import Array
@@ -83,7 +83,7 @@ def _boosted(model: Any, x: Operand) -> Operand:
     if not is_classifier:
         return scores
     if outputs == 1:
-        return ew.sigmoid(layers.dense(scores, np.array([[-1.0], [1.0]])))
+        return ew.sigmoid(products.dense(scores, np.array([[-1.0], [1.0]])))
     return reducing.softmax(scores, -1)
 
 

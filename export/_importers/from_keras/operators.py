@@ -10,7 +10,7 @@ import numpy as np
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.lowering import channels_last as last
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, moving, reducing
+from implantc.export._importers.lowering import moving, products, reducing, sliding
 from implantc.export._importers.lowering.values import (
     Builder,
     Operand,
@@ -103,7 +103,7 @@ def _transposed_convolution(call: Call, x: Operand) -> Operand:
 
 
 def _pool(call: Call, x: Operand) -> Operand:
-    function = layers.max_pool if "Max" in call.operation.type else layers.average_pool
+    function = sliding.max_pool if "Max" in call.operation.type else sliding.average_pool
     return last.pool(
         function, x, call.spatial("ksize"), call.spatial("strides"), call.get("padding")
     )
@@ -119,9 +119,9 @@ def _product(call: Call) -> Operand:
         ("transpose_a", "transpose_b") if call.operation.type == "MatMul" else ("adj_x", "adj_y")
     )
     a, b = (
-        layers.swap_last(x) if call.get(f) else x for x, f in zip(call.inputs, flags, strict=True)
+        products.swap_last(x) if call.get(f) else x for x, f in zip(call.inputs, flags, strict=True)
     )
-    return layers.matmul(a, b)
+    return products.matmul(a, b)
 
 
 def _strided_slice(call: Call) -> Operand:
@@ -188,7 +188,7 @@ OPERATORS: dict[str, Lowering] = {
     "Conv2DBackpropInput": _on_image(_transposed_convolution, 2),
     "FusedBatchNormV3": _on_image(_batch_norm),
     "BiasAdd": _on_image(lambda c, x: ew.add(x, c[1])),
-    "Einsum": lambda c: layers.einsum(c.get("equation"), c.inputs),
+    "Einsum": lambda c: products.einsum(c.get("equation"), c.inputs),
     "Random": _random,
     "IdentityN": lambda c: c.inputs,
     "AddN": lambda c: functools.reduce(ew.add, c.inputs),
@@ -213,7 +213,7 @@ OPERATORS: dict[str, Lowering] = {
     "Softsign": lambda c: ew.softsign(c[0]),
     "Softmax": lambda c: reducing.softmax(c[0], -1),
     "LogSoftmax": lambda c: reducing.log_softmax(c[0], -1),
-    "Cumsum": lambda c: layers.cumulative_sum(
+    "Cumsum": lambda c: products.cumulative_sum(
         c[0], c.numbers(1)[0], exclusive=c.get("exclusive"), reverse=c.get("reverse")
     ),
     "Greater": lambda c: ew.greater(c[0], c[1]),

@@ -9,7 +9,7 @@ import onnx
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, moving, reducing
+from implantc.export._importers.lowering import moving, products, reducing
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -192,7 +192,7 @@ def _unit_length(call: Call) -> Operand:
 def _cumulative_sum(call: Call) -> Operand:
     axis = int(fixed(call[1], "its axis").item())
     exclusive, reverse = bool(call.get("exclusive")), bool(call.get("reverse"))
-    return layers.cumulative_sum(call[0], axis, exclusive=exclusive, reverse=reverse)
+    return products.cumulative_sum(call[0], axis, exclusive=exclusive, reverse=reverse)
 
 
 @lowers("ArgMax", "ArgMin")

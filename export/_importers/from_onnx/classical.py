@@ -7,7 +7,7 @@ import numpy as np
 
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, moving, reducing
+from implantc.export._importers.lowering import moving, products, reducing
 from implantc.export._importers.lowering.forest import LEAF, Forest, just_below, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand, checked_shape
 from implantc.export._passes.arithmetic import Array
@@ -98,7 +98,7 @@ def _tree_classifier(call: Call) -> list[Operand]:
     # With two classes, the file may hold only the second one's score.
     score = ew.add(moving.gather(scores, voted, 1), base[-1:])
     is_probability = transform == "NONE" and (_listed(call, "class_weights") >= 0).all()
-    both = layers.dense(score, np.array([[-1.0], [1.0]]), np.array([float(is_probability), 0]))
+    both = products.dense(score, np.array([[-1.0], [1.0]]), np.array([float(is_probability), 0]))
     return [_LABELS, _transformed(both, transform)]
 
 
@@ -131,7 +131,7 @@ def _tree_ensemble(call: Call) -> Operand:
 @lowers("LinearRegressor", "LinearClassifier")
 def _linear(call: Call) -> list[Operand]:
     weights = _listed(call, "coefficients").reshape(-1, call[0].shape[-1])
-    scores = ew.add(layers.dense(call[0], weights), _listed(call, "intercepts", 0.0))
+    scores = ew.add(products.dense(call[0], weights), _listed(call, "intercepts", 0.0))
     result = _transformed(scores, call.get("post_transform", "NONE"))
     return [_LABELS, result] if call.op in CLASSIFIERS else [result]
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import layers, moving, reducing
-from implantc.export._importers.lowering.layers import Window
+from implantc.export._importers.lowering import moving, products, reducing, sliding
 from implantc.export._importers.lowering.recurrent import Activation, Cell, run_sequence
+from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -24,8 +24,8 @@ from implantc.export._passes.arithmetic import Array
 _EPSILON = 1e-5
 
 OPERATORS.update(
-    MatMul=lambda c: layers.matmul(c[0], c[1]),
-    Einsum=lambda c: layers.einsum(c.attributes["equation"], c.all()),
+    MatMul=lambda c: products.matmul(c[0], c[1]),
+    Einsum=lambda c: products.einsum(c.attributes["equation"], c.all()),
     GlobalAveragePool=lambda c: reducing.reduce("MEAN", c[0], range(2, c[0].ndim)),
     GlobalMaxPool=lambda c: reducing.reduce("MAX", c[0], range(2, c[0].ndim)),
 )
@@ -33,9 +33,9 @@ OPERATORS.update(
 
 @lowers("Gemm")
 def _gemm(call: Call) -> Operand:
-    a = layers.swap_last(call[0]) if call.get("transA") else call[0]
-    b = layers.swap_last(call[1]) if call.get("transB") else call[1]
-    product = ew.multiply(layers.matmul(a, b), call.get("alpha", 1))
+    a = products.swap_last(call[0]) if call.get("transA") else call[0]
+    b = products.swap_last(call[1]) if call.get("transB") else call[1]
+    product = ew.multiply(products.matmul(a, b), call.get("alpha", 1))
     bias = call.optional(2)
     return product if bias is None else ew.add(product, ew.multiply(bias, call.get("beta", 1)))
 
@@ -57,7 +57,7 @@ def _windows(call: Call, kernel: tuple[int, ...], *, same: bool = True) -> list[
 def _convolution(call: Call) -> Operand:
     weights = call.weights(1)
     windows = _windows(call, weights.shape[2:])
-    return layers.convolve(call[0], weights, call.optional_weights(2), windows)
+    return sliding.convolve(call[0], weights, call.optional_weights(2), windows)
 
 
 @lowers("ConvTranspose")
@@ -76,7 +76,7 @@ def _transposed_convolution(call: Call) -> Operand:
             after = full - wanted[index - len(windows)] - before
         windows[index] = dataclasses.replace(window, before=before, after=after - extras[index])
     bias = call.optional_weights(2)
-    return layers.convolve_transposed(x, weights, bias, windows, call.get("group", 1))
+    return sliding.convolve_transposed(x, weights, bias, windows, call.get("group", 1))
 
 
 @lowers("MaxPool", "AveragePool")
@@ -88,8 +88,8 @@ def _pool(call: Call) -> Operand:
     if call.get("ceil_mode"):
         windows = [_rounded_up(*pair) for pair in zip(stated, call[0].shape[2:], strict=True)]
     if call.op == "MaxPool":
-        return layers.max_pool(call[0], windows)
-    return layers.average_pool(call[0], windows, stated if call.get("count_include_pad") else ())
+        return sliding.max_pool(call[0], windows)
+    return sliding.average_pool(call[0], windows, stated if call.get("count_include_pad") else ())
 
 
 def _rounded_up(window: Window, length: int) -> Window:
@@ -154,14 +154,14 @@ def _attention(call: Call) -> Operand:
         )
     key, value = (moving.repeat(x, 1, query.shape[1] // x.shape[1]) for x in (key, value))
     scale = call.get("scale", 1 / math.sqrt(query.shape[-1]))
-    scores = layers.matmul(ew.multiply(query, scale), layers.swap_last(key))
+    scores = products.matmul(ew.multiply(query, scale), products.swap_last(key))
     hidden = np.asarray(-np.inf)
     if call.optional(3) is not None:
         mask = fixed(call[3], "its mask")
         scores = ew.where(mask, scores, hidden) if mask.dtype == bool else ew.add(scores, mask)
     if call.get("is_causal"):
         scores = ew.where(np.tri(*scores.shape[-2:], dtype=bool), scores, hidden)
-    result = layers.matmul(reducing.softmax(scores, -1), value)
+    result = products.matmul(reducing.softmax(scores, -1), value)
     return reshape(move_axis(result, 1, 2), (*call[0].shape[:2], -1)) if is_flat else result
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from implantc.export._importers.lowering import layers, moving
-from implantc.export._importers.lowering.layers import Window
+from implantc.export._importers.lowering import moving, sliding
+from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (
     Operand,
     checked_shape,
@@ -43,20 +43,22 @@ def convolve(
     x: Operand, weights: Array, bias: Array | None, strides: Pair, dilations: Pair, padding: Padding
 ) -> Operand:
     windows = _windows(x.shape[1:-1], weights.shape[2:], strides, dilations, padding)
-    return move_axis(layers.convolve(move_axis(x, -1, 1), weights, bias, windows), 1, -1)
+    return move_axis(sliding.convolve(move_axis(x, -1, 1), weights, bias, windows), 1, -1)
 
 
 def convolve_transposed(
-    x: Operand, weights: Array, bias: Array | None, size: Pair, sliding: tuple[Pair, Pair, Padding]
+    x: Operand, weights: Array, bias: Array | None, size: Pair, undone: tuple[Pair, Pair, Padding]
 ) -> Operand:
-    """`sliding` has the strides, dilations and padding of the convolution that this undoes."""
+    """`undone` has the strides, dilations and padding of the convolution that this undoes."""
     windows = [
         dataclasses.replace(w, after=(length - 1) * w.stride + w.reach - w.before - wanted)
         for w, length, wanted in zip(
-            _windows(size, weights.shape[2:], *sliding), x.shape[1:3], size, strict=True
+            _windows(size, weights.shape[2:], *undone), x.shape[1:3], size, strict=True
         )
     ]
-    return move_axis(layers.convolve_transposed(move_axis(x, -1, 1), weights, bias, windows), 1, -1)
+    return move_axis(
+        sliding.convolve_transposed(move_axis(x, -1, 1), weights, bias, windows), 1, -1
+    )
 
 
 def pool(

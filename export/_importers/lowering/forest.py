@@ -7,7 +7,7 @@ import numpy as np
 
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
-from implantc.export._importers.lowering.layers import dense
+from implantc.export._importers.lowering.products import dense
 from implantc.export._importers.lowering.values import Operand, reshape
 from implantc.export._passes.arithmetic import Array
 

@@ -12,7 +12,7 @@ import numpy as np
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
-from implantc.export._importers.lowering.layers import dense
+from implantc.export._importers.lowering.products import dense
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
