@@ -11,16 +11,15 @@ from typing import Any
 
 from implantc.core._errors import InputError
 from implantc.core._progress import log
-from implantc.core._text import read_text
+from implantc.core._text import one_line, read_text
 from implantc.recordings._formats import EDF_SUFFIXES, MNE_SUFFIXES, format_of
 from implantc.recordings._formats.mne_raw import is_raw
 from implantc.recordings._formats.percept import MAX_JSON_BYTES, SECTIONS, count_streams
-from implantc.recordings._formats.sample_table import find_layout
+from implantc.recordings._formats.table_layout import find_layout
 from implantc.recordings._index import Entry, is_index, lists_files, read_groups, read_index
 from implantc.recordings._labels.files import holds_labels
 from implantc.recordings._labels.wording import label_map_file, read_label_map
 from implantc.recordings._options import ReadOptions
-from implantc.recordings._signals import printable
 from implantc.recordings._source import Source
 from implantc.recordings._tables import peek_lines
 
@@ -95,7 +94,7 @@ def _sources_at(path: Path, options: ReadOptions) -> Iterator[Source]:
         entries = [_lone_entry(path)]
     for entry in entries:
         file, chosen = _split_stream(entry.path)
-        name = printable((file.relative_to(root) if file.is_relative_to(root) else file).as_posix())
+        name = one_line((file.relative_to(root) if file.is_relative_to(root) else file).as_posix())
         own = dataclasses.replace(options, events=options.events or entry.events)
         for stream in [chosen] if chosen is not None else _streams(file):
             suffix = "" if stream is None else f"#{stream}"
@@ -136,7 +135,7 @@ def _lone_entry(path: Path) -> Entry:
         for entry in read_index(index):
             if entry.path in (path, _split_stream(path)[0]):
                 return dataclasses.replace(entry, path=path)
-    return Entry(path, _named_patient(path) or printable(_split_stream(path)[0].stem))
+    return Entry(path, _named_patient(path) or one_line(_split_stream(path)[0].stem))
 
 
 def _folder_entries(root: Path, options: ReadOptions) -> list[Entry]:
@@ -167,7 +166,7 @@ def _folder_entries(root: Path, options: ReadOptions) -> list[Entry]:
         log.info(f"{root} has no {_INDEX}, so each subfolder and loose file counts as a patient.")
     for file in found:
         top = file.relative_to(root).parts[0]
-        patient = _named_patient(file) or printable(file.stem if top == file.name else top)
+        patient = _named_patient(file) or one_line(file.stem if top == file.name else top)
         entries.append(Entry(file, patient, groups.get(patient, "")))
     return entries
 
@@ -210,6 +209,6 @@ def _unique_names(sources: list[Source]) -> list[str]:
             if counts[names[place]] > 1 and source.path:
                 stream = "" if source._stream is None else f"#{source._stream}"
                 parts = source.path.parts[1:][-depth - source.name.count("/") :]
-                names[place] = printable("/".join(parts)) + stream
+                names[place] = one_line("/".join(parts)) + stream
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} ({at})" for at, name in enumerate(names, 1)]

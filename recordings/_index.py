@@ -7,8 +7,8 @@ from pathlib import Path
 from implantc.core._errors import InputError
 from implantc.recordings._tables import (
     MISSING,
+    find_columns,
     find_heading,
-    first_column,
     parse_table,
     peek_lines,
     read_lines,
@@ -36,12 +36,8 @@ def is_index(path: Path) -> bool:
 
 def lists_files(path: Path) -> bool:
     """Whether it was meant as an index, though it may lack the patients."""
-
-    def file_column(keys: Sequence[str]) -> dict[str, int] | None:
-        column = first_column(keys, _ROLES["file"])
-        return None if column is None else {"file": column}
-
-    return find_heading(peek_lines(path), file_column) is not None
+    roles = {"file": _ROLES["file"]}
+    return find_heading(peek_lines(path), lambda keys: find_columns(keys, roles)) is not None
 
 
 def read_index(path: Path) -> list[Entry]:
@@ -73,17 +69,16 @@ def read_groups(participants: Path) -> dict[str, str]:
     """Each participant's group, from a BIDS participants.tsv."""
 
     def columns(keys: Sequence[str]) -> dict[str, int] | None:
-        wanted = ("participant id", "group")
-        return {key: keys.index(key) for key in wanted} if set(wanted) <= set(keys) else None
+        found = find_columns(keys, {"patient": ["participant id"], "group": ["group"]})
+        return found if len(found) == 2 else None
 
     table = parse_table(read_lines(participants), columns, participants)
     rows = table.rows if table else []
-    return {row["participant id"]: row["group"] for row in rows if row["group"] not in MISSING}
+    return {row["patient"]: row["group"] for row in rows if row["group"].lower() not in MISSING}
 
 
 def _columns(keys: Sequence[str]) -> dict[str, int] | None:
-    found = {role: first_column(keys, patterns) for role, patterns in _ROLES.items()}
-    columns = {role: column for role, column in found.items() if column is not None}
+    columns = find_columns(keys, _ROLES)
     return columns if {"file", "patient"} <= columns.keys() else None
 
 

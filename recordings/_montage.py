@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 
-from implantc.recordings._signals import listed
+from implantc.core._errors import listed
 
 # A weight for each of the recording's channels, by index.
 Derivation = dict[int, int]

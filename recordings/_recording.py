@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from implantc.core._errors import listed
 from implantc.recordings._labels.events import Labels
 from implantc.recordings._options import ReadOptions
-from implantc.recordings._signals import Channel, Floats, Signals, listed
+from implantc.recordings._signals import Channel, Floats, Signals
 from implantc.recordings._types import Event, Gap
 from implantc.recordings._units import is_missing, microvolts_in
 

@@ -1,6 +1,5 @@
 """What every reader hands over, whatever the format, and the limits that they share."""
 
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -12,10 +11,12 @@ from implantc.core._errors import InputError
 
 Floats = NDArray[np.float64]
 
+DAY_S = 86_400
+
 MAX_CHANNELS = 4096
 MIN_RATE_HZ = 1e-6
 MAX_RATE_HZ = 1_000_000
-MAX_DURATION_S = 10 * 366 * 86_400
+MAX_DURATION_S = 10 * 366 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -101,15 +102,3 @@ def exact_rate(rate_hz: float, name: object) -> Fraction:
             f"it should be above 0 and at most {MAX_RATE_HZ:,} Hz."
         )
     return Fraction(rate_hz).limit_denominator(1_000_000)
-
-
-def printable(text: str) -> str:
-    """A file's text on one line, without anything that could steer a terminal."""
-    if not text.isprintable():
-        text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return " ".join(unicodedata.normalize("NFC", text).split())
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
-from implantc.core._errors import InputError, counted
+from implantc.core._errors import InputError, counted, listed
 from implantc.core._progress import log
 from implantc.recordings._montage import Derivation, derive, why_missing
 from implantc.recordings._recording import Recording, read_microvolts, voltages
 from implantc.recordings._resampling import resample
-from implantc.recordings._signals import Floats, Span, listed
+from implantc.recordings._signals import Floats, Span
 from implantc.recordings._types import Chunk, Device
 from implantc.recordings._units import is_missing
 
@@ -62,7 +63,7 @@ class DeviceStream:
                 f"device's ±{32767 * self._device.uv_per_count:,.0f} µV."
             )
 
-    def _samples(self, span: Span, start: int, stop: int) -> np.typing.NDArray[np.int16]:
+    def _samples(self, span: Span, start: int, stop: int) -> NDArray[np.int16]:
         samples = np.empty((stop - start, len(self.channels)), np.int16)
         read_each_s = sum(rate * len(indices) for rate, indices in self._by_rate.items())
         step = math.ceil(_SAMPLES_AT_ONCE / read_each_s * self._device.rate_hz)

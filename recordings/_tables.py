@@ -1,18 +1,15 @@
-"""Tables as spreadsheets save them: any separator, a title, blank rows, decimal commas."""
+"""Tables as spreadsheets save them: any separator, a title, blank rows and totals."""
 
 import csv
 import itertools
-import math
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from implantc.core._errors import InputError
-from implantc.core._text import decode_field, read_text, wide_encoding
-from implantc.recordings._signals import printable
+from implantc.core._text import decode_field, one_line, read_text, wide_encoding
 
 SEPARATORS = ("\t", ";", ",", "|")
 MISSING = frozenset(("", "n/a", "na", "nan", "null", "none", "-", "#n/a", "--"))
@@ -20,12 +17,6 @@ MOST_TITLE_LINES = 100
 
 # A comment or a row of totals, but not a spreadsheet's error, such as #REF!.
 _ASIDE = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$).*|(?i:totals?|sum|summe|mean|average):?")
-_GROUPING = re.compile(r"[\s'\u2019]")
-_PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
-}
 
 
 @dataclass(frozen=True)
@@ -134,7 +125,7 @@ def parse_table(lines: Sequence[str], roles: Roles, path: Path) -> Table | None:
     for line, cells in split_rows(lines[number + 1 :], separator, path, number + 2):
         if any("\n" in cell for cell in cells[-1:]) and line >= len(lines):
             raise InputError(f"{path} has a quote that is never closed; remove it, or close it.")
-        cells = [printable(cell) for cell in cells]
+        cells = [one_line(cell) for cell in cells]
         if not any(cells) or cells == heading or _ASIDE.fullmatch(cells[0]):
             continue
         if any(cells[len(heading) :]):
@@ -143,47 +134,15 @@ def parse_table(lines: Sequence[str], roles: Roles, path: Path) -> Table | None:
                 "put quotes round a value that holds the separator, such as a decimal comma."
             )
         rows.append(Row(line, {role: cells[at] for role, at in columns.items() if at < len(cells)}))
-    others = [printable(cell) for at, cell in enumerate(heading) if at not in columns.values()]
-    headings = {role: printable(heading[at]) for role, at in columns.items()}
+    others = [one_line(cell) for at, cell in enumerate(heading) if at not in columns.values()]
+    headings = {role: one_line(heading[at]) for role, at in columns.items()}
     return Table(path, separator, headings, others, rows)
 
 
-def is_number(cell: str) -> bool:
-    return _NUMERIC.fullmatch(_bare(cell)) is not None
-
-
-def decimal_mark(cells: Iterable[str], separator: str, path: Path) -> str:
-    """The mark that a table's numbers show. "1,234" alone could be a thousand, or just over one."""
-    votes: Counter[str] = Counter()
-    unclear: dict[str, str] = {}
-    for cell in filter(_NUMERIC.fullmatch, map(_bare, cells)):
-        marks = re.findall("[.,]", cell)
-        if len(set(marks)) == 2:
-            votes[marks[-1]] += 1
-        elif len(marks) > 1:
-            votes["." if marks[0] == "," else ","] += 1
-        elif marks and _GROUPED[marks[0]].fullmatch(cell):
-            unclear.setdefault(marks[0], cell)
-        elif marks:
-            votes[marks[0]] += 1
-    if votes:
-        return votes.most_common(1)[0][0]
-    if "," in unclear and (separator != ";" or "." in unclear):
-        raise InputError(
-            f"{path} has the number {unclear[',']}, whose comma could mark decimals or thousands; "
-            "save it with decimal points and without thousands separators."
-        )
-    return "," if "," in unclear else "."
-
-
-def to_number(cell: str, mark: str) -> float | None:
-    """The finite number in a cell, or None."""
-    text, other = _bare(cell), "." if mark == "," else ","
-    whole, point, fraction = text.partition(mark)
-    if _GROUPED[other].fullmatch(whole):
-        text = whole.replace(other, "") + point + fraction
-    text = text.replace(",", ".")
-    return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
+def find_columns(keys: Sequence[str], patterns: Mapping[str, Iterable[str]]) -> dict[str, int]:
+    """The column of each role that has one, given the patterns of each role's heading."""
+    found = {role: first_column(keys, headings) for role, headings in patterns.items()}
+    return {role: column for role, column in found.items() if column is not None}
 
 
 def first_column(keys: Sequence[str], patterns: Iterable[str]) -> int | None:
@@ -192,7 +151,3 @@ def first_column(keys: Sequence[str], patterns: Iterable[str]) -> int | None:
         if re.fullmatch(pattern, key):
             return column
     return None
-
-
-def _bare(cell: str) -> str:
-    return _GROUPING.sub("", cell).replace("−", "-")

@@ -1,6 +1,15 @@
-"""Units of voltage, as people and their machines spell them."""
+"""Units of voltage and of time, as people and their machines spell them."""
 
 import re
+
+SECONDS_IN = {
+    **dict.fromkeys(("ns", "nsec", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("us", "\u03bcs", "usec", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+}
 
 # µ as Latin-1, Greek and capital Greek, then as it looks from code page 437, Shift JIS, GBK,
 # EUC-KR, or after one round too many through UTF-8.

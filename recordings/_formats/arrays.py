@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from implantc.core._arrays import read_arrays
-from implantc.core._errors import InputError
+from implantc.core._errors import InputError, listed
 from implantc.recordings._signals import (
     Channel,
     Floats,
@@ -21,7 +21,6 @@ from implantc.recordings._signals import (
     Span,
     check_channel_count,
     exact_rate,
-    listed,
 )
 
 _LARGEST = 1e30  # beyond this, a value is a marker for "missing"

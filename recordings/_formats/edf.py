@@ -7,10 +7,10 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from implantc.core._errors import InputError, counted
+from implantc.core._errors import InputError, counted, listed
 from implantc.recordings._formats.edf_annotations import Annotations, read_annotations
 from implantc.recordings._formats.edf_header import Header, read_header
-from implantc.recordings._signals import Channel, Floats, Signals, Span, listed
+from implantc.recordings._signals import Channel, Floats, Signals, Span
 
 _BYTES_AT_ONCE = 2**23
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from implantc.core._text import decode_field
+from implantc.core._text import decode_field, one_line
 from implantc.recordings._formats.edf_header import Header
-from implantc.recordings._signals import Mark, Span, printable
+from implantc.recordings._signals import Mark, Span
 
 _TIME = rb"\d{1,15}(?:[.,]\d{0,20})?"
 _TIMING = re.compile(rb" *([-+]?%s) *(?:\x15 *\+?(%s)? *)?" % (_TIME, _TIME))
@@ -98,7 +98,7 @@ def _parse(raw: bytes, found: Annotations) -> float | None:
             # Some writers leave out the NUL between one entry and the next.
             if text[:1] in b"+-" and (next_timing := _TIMING.fullmatch(text)):
                 match = next_timing
-            elif words := printable(decode_field(text)):
+            elif words := one_line(decode_field(text)):
                 found.marks.append(Mark(_seconds(match[1]), _seconds(match[2] or b"0"), words))
     return record_time
 

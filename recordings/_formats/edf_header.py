@@ -10,8 +10,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from implantc.core._errors import InputError
-from implantc.core._text import decode_field
-from implantc.recordings._signals import MAX_RATE_HZ, check_channel_count, printable
+from implantc.core._text import decode_field, one_line
+from implantc.recordings._signals import MAX_RATE_HZ, check_channel_count
 
 MAX_RECORD_BYTES = 2**28
 SIMULATOR = "implantc-synth"  # the equipment's name in a simulated file
@@ -170,7 +170,7 @@ def _check_records(header: Header, path: Path) -> None:
 
 def _text(raw: bytes) -> str:
     # What follows a NUL is whatever the writer's buffer held before.
-    return printable(decode_field(raw.lstrip(b"\0").partition(b"\0")[0]))
+    return one_line(decode_field(raw.lstrip(b"\0").partition(b"\0")[0]))
 
 
 def _number(raw: bytes) -> float | None:

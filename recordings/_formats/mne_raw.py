@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError
+from implantc.core._errors import InputError, listed
+from implantc.core._text import one_line
 from implantc.recordings._formats.arrays import Run, from_runs
 from implantc.recordings._signals import (
     Channel,
@@ -14,8 +15,6 @@ from implantc.recordings._signals import (
     Signals,
     check_channel_count,
     exact_rate,
-    listed,
-    printable,
 )
 
 _IN_VOLTS = ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg", "bio")
@@ -31,7 +30,7 @@ def read_raw(raw: Any, name: str) -> Signals:
     rate = exact_rate(float(raw.info["sfreq"]), name)
     check_channel_count(len(raw.ch_names), name)
     channels = [
-        Channel(printable(label), rate, "V" if kind in _IN_VOLTS else kind)
+        Channel(one_line(label), rate, "V" if kind in _IN_VOLTS else kind)
         for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
     ]
     marks = [
@@ -48,7 +47,7 @@ def read_raw(raw: Any, name: str) -> Signals:
     signals = from_runs("MNE Raw", channels, read, runs, name)
     signals.duration_s = float(int(raw.n_times) / rate)
     signals.marks = [
-        Mark(mark.onset_s, mark.duration_s, printable(mark.text))
+        Mark(mark.onset_s, mark.duration_s, one_line(mark.text))
         for mark in marks
         if mark.text not in (_NO_SAMPLES, *_JOINS)
     ] or None

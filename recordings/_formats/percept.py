@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from implantc.core._errors import InputError
-from implantc.core._text import read_text
+from implantc.core._text import one_line, read_text
 from implantc.recordings._formats.arrays import Run, from_runs, reader_of
 from implantc.recordings._signals import (
     Channel,
@@ -22,7 +23,6 @@ from implantc.recordings._signals import (
     check_channel_count,
     check_duration,
     exact_rate,
-    printable,
 )
 
 MAX_JSON_BYTES = 2**29
@@ -121,7 +121,7 @@ def _entry(fields: dict[str, Any], path: Path) -> _Entry:
     if not (np.abs(ticks_ms) < 1e15).all():
         raise InputError(f"{path} has TicksInMses that aren't times; export it again.")
     return _Entry(
-        name=printable(str(fields.get("Channel") or ""))[:80],
+        name=one_line(str(fields.get("Channel") or ""))[:80],
         rate=exact_rate(float(rates[0]), path),
         samples=_numbers(fields, "TimeDomainData", path),
         sizes=sizes,
@@ -192,7 +192,7 @@ def _wraps(steps_ms: Floats) -> Floats:
     return wraps
 
 
-def _runs(ticks_s: Floats, sizes: np.ndarray, rate_hz: float) -> list[tuple[int, range]]:
+def _runs(ticks_s: Floats, sizes: NDArray[np.int64], rate_hz: float) -> list[tuple[int, range]]:
     """Packets were lost where the ticks get ahead of the samples, and stay ahead."""
     ends = np.cumsum(sizes)
     ahead_s = np.pad(ticks_s - ends / rate_hz, (0, _CATCH_UP_PACKETS - 1), mode="edge")

@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass, field
 
-DAY_S = 86_400
-
 
 @dataclass
 class Context:

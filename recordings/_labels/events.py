@@ -4,13 +4,13 @@ import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from implantc.recordings._labels.wording import IGNORED, Meaning, understand
-from implantc.recordings._signals import Mark, listed
+from implantc.core._errors import listed
+from implantc.recordings._labels.wording import BARE_ENDS, DETECTED, IGNORED, Meaning, understand
+from implantc.recordings._signals import Mark
 from implantc.recordings._types import Event
 
 # Marks this close together are about one event, as are its EEG onset and its clinical onset.
 _SAME_EVENT_S = 120.0
-_DETECTED = ("seizure", "pges")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,10 +30,10 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
     latest = None
     for mark in sorted(marks, key=lambda mark: (mark.onset_s, meanings[mark.text].edge != "end")):
         meaning = meanings[mark.text]
-        if meaning.label in ("end", "stop"):
+        if meaning.label in BARE_ENDS:
             # A bare "end" closes the event that has just been started, if there is one.
             meaning = Meaning(latest, "end") if latest else Meaning(meaning.label)
-        if meaning.edge or meaning.label in _DETECTED:
+        if meaning.edge or meaning.label in DETECTED:
             is_open = meaning.edge != "end" and not mark.duration_s
             latest = meaning.label if is_open else None
         by_label.setdefault(meaning.label, []).append((mark, meaning.edge))
@@ -52,7 +52,7 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
     ][:3]
     events.sort(key=lambda event: (event.onset_s, event.label))
     texts = [
-        (text, text.casefold() if meaning.label in ("end", "stop") else str(meaning), counts[text])
+        (text, text.casefold() if meaning.label in BARE_ENDS else str(meaning), counts[text])
         for text, meaning in meanings.items()
     ]
     return Labels(events, texts, files, warnings)
@@ -83,7 +83,7 @@ def _paired(label: str, marks: Sequence[tuple[Mark, str]], warnings: list[str]) 
         and not any(e.onset_s <= mark.onset_s <= e.end_s for e in events[-99:])
     ]
     events += [Event(mark.onset_s, mark.duration_s, label, mark.text) for mark, _ in waiting]
-    if unclosed and label in _DETECTED:
+    if unclosed and label in DETECTED:
         warnings.append(
             f"No end is marked for the {label} at {_times(unclosed)}; it is an instant."
         )
@@ -113,7 +113,7 @@ def _joined(events: Sequence[Event]) -> list[Event]:
     """A seizure may be labelled on each channel, or in phases that touch."""
     joined: list[Event] = []
     for event in sorted(events, key=lambda event: (event.onset_s, -event.duration_s)):
-        slack_s = 1e-6 if event.label in _DETECTED else -1e-6
+        slack_s = 1e-6 if event.label in DETECTED else -1e-6
         if joined and (event.onset_s < joined[-1].end_s + slack_s or event == joined[-1]):
             joined[-1] = _until(joined[-1], event.end_s)
         else:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from implantc.core._errors import InputError
-from implantc.recordings._labels.context import DAY_S, Context
-from implantc.recordings._signals import Mark, printable
+from implantc.core._text import one_line
+from implantc.recordings._labels.context import Context
+from implantc.recordings._signals import DAY_S, Mark
 
 _FILE = re.compile(r"file ?name ?: ?(.+)", re.IGNORECASE)
 _REGISTRATION = re.compile(r"(?:registration|file) start time ?:(.*)", re.IGNORECASE)
@@ -64,7 +65,7 @@ def read_summary(lines: Sequence[str], path: Path, context: Context) -> list[Mar
 
 
 def _plain(line: str) -> str:
-    return printable(line[:400]).strip('",; ')
+    return one_line(line[:400]).strip('",; ')
 
 
 def _listings(lines: Sequence[str]) -> dict[str, _Listing]:

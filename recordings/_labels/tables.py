@@ -5,28 +5,24 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from implantc.core._errors import InputError
-from implantc.recordings._labels.context import DAY_S, Context
+from implantc.core._text import one_line
+from implantc.recordings._labels.context import Context
 from implantc.recordings._labels.wording import IGNORED, understand
-from implantc.recordings._signals import MAX_DURATION_S, Mark, printable
+from implantc.recordings._numbers import decimal_mark, to_number
+from implantc.recordings._signals import DAY_S, MAX_DURATION_S, Mark
 from implantc.recordings._tables import (
     MISSING,
     Row,
     Table,
-    decimal_mark,
+    find_columns,
     first_column,
     heading_key,
     parse_table,
-    to_number,
 )
+from implantc.recordings._units import SECONDS_IN
 
-_UNITS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
-    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
-    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
-}
 _OF = r"(?:(?:seizure|sz|event|pges|eeg|clock|elapsed) )?"
-_IN = rf"(?: ?time)?(?: (?:in )?(?:{'|'.join(_UNITS)}|samples?|clock|elapsed|h?h mm ss))?"
+_IN = rf"(?: ?time)?(?: (?:in )?(?:{'|'.join(SECONDS_IN)}|samples?|clock|elapsed|h?h mm ss))?"
 _ROLES = {
     "onset": [
         f"{_OF}(?:{word}){_IN}" for word in ("onset", "start|begin|beginn|debut|from", "time")
@@ -46,15 +42,12 @@ _CLOCK = re.compile(
 
 
 def label_columns(keys: Sequence[str]) -> dict[str, int] | None:
-    found = {role: first_column(keys, patterns) for role, patterns in _ROLES.items()}
-    columns = {role: column for role, column in found.items() if column is not None}
-    if "onset" not in columns or not columns.keys() & {"duration", "end", "label"}:
+    columns = find_columns(keys, _ROLES)
+    has_length = "duration" in columns or "end" in columns
+    if "onset" not in columns or not (has_length or "label" in columns):
         return None
     # Times beside values or markers, and nothing else of ours, are a table of samples.
-    is_vague = keys[columns["onset"]].startswith("time") and not columns.keys() & {
-        "duration",
-        "end",
-    }
+    is_vague = keys[columns["onset"]].startswith("time") and not has_length
     if is_vague and (keys[columns["label"]] == "value" or len(keys) > len(columns) + 1):
         return None
     return columns
@@ -67,7 +60,7 @@ def is_tse(lines: Sequence[str]) -> bool:
 def read_tse(lines: Sequence[str], path: Path) -> list[Mark]:
     marks = []
     for number, line in enumerate(lines, 1):
-        cells = printable(line).split()
+        cells = one_line(line).split()
         if not cells or cells[0].startswith(("#", "version")):
             continue
         start, stop = (to_number(cell, ".") for cell in [*cells, ""][:2])
@@ -99,14 +92,14 @@ def marks_of(table: Table, context: Context) -> list[Mark]:
         row for row in table.rows if "file" not in table.headings or context.is_named(row["file"])
     ]
     cells = [row[role] for row in table.rows for role in ("onset", "duration", "end")]
-    mark = decimal_mark(cells, table.separator, table.path)
+    decimal = decimal_mark(cells, table.separator, table.path)
     place = _clock_reading(table, rows, context)
     if rows:
         context.warnings += _doubts(table)
     marks = []
     for row in rows:
         onset_s, end_s, duration_s = (
-            _seconds(table, row, role, mark, context, place)
+            _seconds(table, row, role, decimal, context, place)
             for role in ("onset", "end", "duration")
         )
         if onset_s is None:
@@ -147,14 +140,19 @@ def _doubts(table: Table) -> list[str]:
     timed = [
         table.headings[role] for role in ("onset", "duration", "end") if role in table.headings
     ]
-    units = [_UNITS.get(heading_key(heading).split()[-1]) for heading in timed]
+    units = [SECONDS_IN.get(heading_key(heading).split()[-1]) for heading in timed]
     if None in units and set(units) - {None, 1.0}:
         doubts.append(f"'{timed[units.index(None)]}' in {name} has no unit, so it is in seconds.")
     return doubts
 
 
 def _seconds(
-    table: Table, row: Row, role: str, mark: str, context: Context, place: Callable[[float], float]
+    table: Table,
+    row: Row,
+    role: str,
+    decimal: str,
+    context: Context,
+    place: Callable[[float], float],
 ) -> float | None:
     cell = row[role]
     if cell.lower() in MISSING:
@@ -164,10 +162,10 @@ def _seconds(
         return seconds if role == "duration" else place(seconds)
     figures = cell.rstrip("abcdefghijklmnopqrstuvwxyz")
     unit = cell[len(figures) :] or heading_key(table.headings[role]).split()[-1]
-    scale = _UNITS.get(unit, 1.0 if figures == cell else None)
+    scale = SECONDS_IN.get(unit, 1.0 if figures == cell else None)
     if unit in ("sample", "samples"):
         scale = 1 / context.rate_hz if context.rate_hz else None
-    number = to_number(figures, mark)
+    number = to_number(figures, decimal)
     if number is None or scale is None or abs(number * scale) > MAX_DURATION_S:
         raise InputError(
             f"{table.path}, line {row.line}: '{cell[:40]}' under '{table.headings[role]}' isn't a "
@@ -202,7 +200,7 @@ def _clock_reading(table: Table, rows: Sequence[Row], context: Context) -> Calla
             f"{table.path} has times of day, and {context.name} has no start time or lasts over a "
             "day; write seconds from its start."
         )
-    if not cells or start_s is None or not start_s or "elapsed" in heading:
+    if not cells or not start_s or "elapsed" in heading:
         return lambda seconds: seconds
     fit_elapsed = sum(onset <= context.duration_s for onset in onsets)
     fit_of_day = sum((onset - start_s) % DAY_S <= context.duration_s for onset in onsets)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from implantc.core._errors import InputError
-from implantc.core._text import read_toml
-from implantc.recordings._signals import printable
+from implantc.core._text import one_line, read_toml
 from implantc.recordings._tables import (
     SEPARATORS,
-    first_column,
+    find_columns,
     heading_key,
     parse_table,
     read_lines,
@@ -19,6 +18,8 @@ from implantc.recordings._tables import (
 )
 
 IGNORED = "ignore"
+DETECTED = ("seizure", "pges")  # the labels that detectors are scored on
+BARE_ENDS = ("end", "stop")  # texts that end an event without naming it
 
 
 def _any_of(words: str) -> re.Pattern[str]:
@@ -58,6 +59,9 @@ _LABELS = (
     ("pathological", _any_of("patholog(?:y|ic|ical)")),
     ("physiological", _any_of("physiolog(?:y|ic|ical)")),
 )
+# How a label map may spell a label, and an edge after it.
+_MAPPED_LABELS = {"sz": "seizure", "artifact": "artefact", "none": IGNORED, "": IGNORED}
+_MAPPED_EDGES = {"start": "start", "onset": "start", "end": "end", "offset": "end"}
 
 
 @dataclass(frozen=True)
@@ -72,22 +76,20 @@ class Meaning:
 
 
 def understand(text: str, label_map: Mapping[str, str]) -> Meaning:
-    mapped = mapping_for(text, label_map)
-    if mapped is None:
+    key = _key_for(text, label_map)
+    if key is None:
         return _by_wording(text)
-    label, _, edge = label_map[mapped].casefold().rpartition(" ")
-    if edge not in ("start", "onset", "end", "offset") or not label:
-        label, edge = label_map[mapped].casefold(), ""
-    label = {"sz": "seizure", "artifact": "artefact", "none": IGNORED, "": IGNORED}.get(
-        label, label
-    )
-    return Meaning(label, {"onset": "start", "offset": "end"}.get(edge, edge))
+    given = label_map[key].casefold()
+    label, _, last_word = given.rpartition(" ")
+    if label and last_word in _MAPPED_EDGES:
+        return Meaning(_MAPPED_LABELS.get(label, label), _MAPPED_EDGES[last_word])
+    return Meaning(_MAPPED_LABELS.get(given, given))
 
 
-def mapping_for(text: str, label_map: Mapping[str, str]) -> str | None:
+def _key_for(text: str, label_map: Mapping[str, str]) -> str | None:
     """The key that fits a text: itself in any case, or else a pattern with * in it."""
     plain = text.casefold()
-    exact = (key for key in label_map if printable(key).casefold() == plain)
+    exact = (key for key in label_map if one_line(key).casefold() == plain)
     patterns = (
         key
         for key in label_map
@@ -102,7 +104,7 @@ def _by_wording(text: str) -> Meaning:
     words = re.sub(r"(?<=[a-z])(?=\d)", " ", heading_key(said[:400]))
     if _BACKGROUND.fullmatch(words):
         return Meaning(IGNORED)
-    if words in ("end", "stop"):
+    if words in BARE_ENDS:
         return Meaning(words, "end")
     label = next((label for label, known in _LABELS if known.search(words)), None)
     if _BARE_EDGE.fullmatch(words):
@@ -112,7 +114,7 @@ def _by_wording(text: str) -> Meaning:
     denial = re.sub(r"non ?(convulsive|motor|clinical)|no clinical \w+", "", words)
     if label is None or _DENIED.search(denial):
         return Meaning(said.casefold())
-    if label in ("seizure", "pges") and ("?" in said or _DOUBTED.search(words)):
+    if label in DETECTED and ("?" in said or _DOUBTED.search(words)):
         label = f"possible {label}"
     return Meaning(label, _edge(words))
 
@@ -168,17 +170,16 @@ def _from_table(path: Path) -> dict[str, str]:
     while pairs and not pairs[0] and any(pairs):
         del pairs[0], lines[0]  # a title
     if not pairs or not all(pairs):
-        culprit = f"'{printable(lines[pairs.index([])])[:60]}'" if pairs else "nothing"
+        culprit = f"'{one_line(lines[pairs.index([])])[:60]}'" if pairs else "nothing"
         raise InputError(f"{path} has {culprit} where a text and its label should be; correct it.")
     return {pair[0]: pair[1] for pair in pairs}
 
 
 def _map_columns(keys: Sequence[str]) -> dict[str, int] | None:
-    text = first_column(keys, ["text|from|annotation"])
-    label = first_column(keys, ["label|to|meaning"])
-    return None if text is None or label is None else {"text": text, "label": label}
+    found = find_columns(keys, {"text": ["text|from|annotation"], "label": ["label|to|meaning"]})
+    return found if len(found) == 2 else None
 
 
 def _pair(line: str, separator: str) -> list[str]:
-    cells = [printable(cell) for cell in split_line(line, separator) if cell]
+    cells = [one_line(cell) for cell in split_line(line, separator) if cell]
     return cells if len(cells) == 2 else []

@@ -56,7 +56,12 @@ def test_one_column_with_decimal_commas_is_one_channel(path):
 
 @pytest.mark.parametrize(
     ("heading", "time"),
-    [("time", "{s}"), ("Time (ms)", "{ms}"), ("timestamp", "2000-01-01T10:00:{s:06.3f}")],
+    [
+        ("time", "{s}"),
+        ("Time (ms)", "{ms}"),
+        ("timestamp", "2000-01-01T10:00:{s:06.3f}"),
+        ("time (min)", "0:{s:06.3f}"),
+    ],
 )
 def test_a_column_of_times_gives_the_rate_and_the_gaps(path, heading, time):
     lines = table(f"{heading},C3_mV", time + ",{b}").splitlines()
@@ -64,6 +69,37 @@ def test_a_column_of_times_gives_the_rate_and_the_gaps(path, heading, time):
     recording = opened(path)
     assert [(one.name, one.rate_hz, one.unit) for one in recording.channels] == [("C3", 250, "mV")]
     assert stretches(recording.gaps) == [(0.4, 0.2)]
+
+
+@pytest.mark.parametrize(
+    ("unit", "in_a_second"),
+    [
+        ("ns", 1e9),
+        ("µs", 1e6),
+        ("usec", 1e6),
+        ("Sekunden", 1),
+        ("minutes", 1 / 60),
+        ("h", 1 / 3600),
+    ],
+)
+def test_times_are_read_in_the_unit_of_their_heading(path, unit, in_a_second):
+    rows = (f"{n / 250 * in_a_second},{n}\n" for n in range(500))
+    path.write_text(f"time ({unit}),C3\n" + "".join(rows), encoding="utf-8")
+    assert (opened(path).channels[0].rate_hz, opened(path).duration_s) == (250, 2)
+
+
+@pytest.mark.parametrize("heading", ["time (samples)", "t (samples)", "sample"])
+def test_sample_numbers_need_a_rate_and_show_the_gaps(path, heading):
+    lines = table(f"{heading},C3", "{n},{b}").splitlines()
+    path.write_text("\n".join(lines[:101] + lines[151:]))
+    assert stretches(opened(path, rate_hz=250).gaps) == [(0.4, 0.2)]
+    with pytest.raises(InputError, match="--rate"):
+        opened(path)
+
+
+def test_a_channel_whose_name_starts_with_t_is_not_taken_for_times(path):
+    path.write_text(table("t (s),T left,T 4", "{s},{a},{b}"))
+    assert microvolts(path, 250, ["T left", "T 4"]) == pytest.approx(VALUES)
 
 
 def test_rounded_times_still_give_the_whole_rate(path):

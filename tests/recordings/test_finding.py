@@ -59,6 +59,8 @@ def test_a_bids_root_gives_subjects_groups_and_events_without_derivatives(tmp_pa
     (tmp_path / name).with_suffix(".json").write_text('{"SamplingFrequency": 256}')
     write_edf(tmp_path / "derivatives" / name)
     (tmp_path / "dataset_description.json").write_text("{}")
+    (tmp_path / "participants.tsv").write_text("participant_id\tgroup\nsub-01\tN/A\n")
+    assert summary(tmp_path) == [(name, "sub-01", "")]
     (tmp_path / "participants.tsv").write_text("participant_id\tgroup\nsub-01\tfocal\n")
     assert summary(tmp_path) == [(name, "sub-01", "focal")]
     assert stretches(find_recordings([tmp_path])[0].open().events) == [(2, 3)]
