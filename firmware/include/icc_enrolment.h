@@ -25,8 +25,8 @@ int32_t *icc_enrolment_claim(const icc_enrolment_params_t *params, int32_t *enro
                              int32_t class_index, int32_t count);
 
 /* Add one example. `unit` is NULL if there has been no window. */
-icc_status_t icc_enrolment_take(const icc_enrolment_params_t *params, int32_t *enrolment,
-                                unsigned class_index, const int16_t *unit);
+icc_status_t icc_enrolment_add(const icc_enrolment_params_t *params, int32_t *enrolment,
+                               unsigned class_index, const int16_t *unit);
 
 void icc_enrolment_reset(const icc_enrolment_params_t *params, int32_t *enrolment);
 

@@ -17,6 +17,11 @@ typedef struct {
     const int32_t *twiddles; /* Q31, in the order that they are used */
 } icc_fft_t;
 
+/* How far samples are shifted up before they are tapered: until their peak has 29 bits. */
+ICC_INLINE uint32_t icc_headroom(uint32_t peak) {
+    return 29u - icc_bit_length(peak);
+}
+
 /* Half the product with a twiddle. */
 ICC_INLINE icc_complex_t icc_rotate(icc_complex_t value, const int32_t *twiddle) {
     const int32_t cosine = twiddle[0], sine = twiddle[1];

@@ -1,6 +1,5 @@
 #include "icc_coupling.h"
 
-#define PEAK_BITS 29u
 #define PHASE_BITS 15u
 
 static int32_t magnitude(icc_complex_t value) {
@@ -45,7 +44,7 @@ uint64_t icc_phase_locked_amplitude(const icc_coupling_t *coupling, const int32_
     const icc_fft_t *const fft = coupling->fft;
     icc_complex_t *const spare = work, *const low = spare + fft->size;
     icc_complex_t *const high = low + fft->size, *const amplitudes = high + fft->size;
-    const uint32_t shift = PEAK_BITS - icc_bit_length(peak);
+    const uint32_t shift = icc_headroom(peak);
     const int32_t gain = (int32_t)(1u << shift);
 
     for (uint32_t i = 0; i < fft->size; i++) {

@@ -50,5 +50,5 @@ void icc_day_zero_follow(icc_day_zero_t *state, const icc_day_zero_params_t *par
         return;
     }
     state->wanted--;
-    (void)icc_enrolment_take(shape, enrolment, 1, unit);
+    (void)icc_enrolment_add(shape, enrolment, 1, unit);
 }

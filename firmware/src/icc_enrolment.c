@@ -41,8 +41,8 @@ int32_t *icc_enrolment_claim(const icc_enrolment_params_t *params, int32_t *enro
     return &enrolment[params->classes + class_index * params->width];
 }
 
-icc_status_t icc_enrolment_take(const icc_enrolment_params_t *params, int32_t *enrolment,
-                                unsigned class_index, const int16_t *unit) {
+icc_status_t icc_enrolment_add(const icc_enrolment_params_t *params, int32_t *enrolment,
+                               unsigned class_index, const int16_t *unit) {
     if (class_index >= (unsigned)params->classes) {
         return ICC_BAD_ARGUMENT;
     }

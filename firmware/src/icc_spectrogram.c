@@ -1,6 +1,6 @@
 #include "icc_spectrogram.h"
 
-#include "icc_amplitude.h"
+#include "icc_samples.h"
 
 void icc_spectrogram(const icc_spectrum_t *spectrum, const icc_spectrogram_t *layout,
                      const int32_t *window, int32_t *out, int32_t *frame, uint64_t *bins,

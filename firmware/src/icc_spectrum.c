@@ -1,9 +1,6 @@
 #include "icc_spectrum.h"
 
-#include "icc_amplitude.h"
-
-/* Samples are shifted up until their peak has this many bits. */
-#define PEAK_BITS 29u
+#include "icc_samples.h"
 
 /* first_pass takes even and odd samples as the two parts of one signal of `size` values, shifts
  * them up, tapers them and does the FFT's first pass. */
@@ -114,7 +111,7 @@ static void add_powers(const icc_spectrum_t *spectrum, const icc_complex_t *valu
 
 icc_power_t icc_welch(const icc_spectrum_t *spectrum, const icc_segments_t *segments,
                       const int32_t *samples, uint32_t peak, uint64_t *bands, icc_complex_t *work) {
-    const uint32_t size = spectrum->fft->size, shift = PEAK_BITS - icc_bit_length(peak);
+    const uint32_t size = spectrum->fft->size, shift = icc_headroom(peak);
     for (uint32_t band = 0; band < spectrum->bands; band++) {
         bands[band] = 0;
     }

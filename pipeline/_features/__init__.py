@@ -1,7 +1,6 @@
 """Features of a window, each as a float definition, an integer reference and C."""
 
 from implantc.pipeline._features.bank import FeatureBank
-from implantc.pipeline._features.code import FeatureCode
 from implantc.pipeline._features.sets import SETS
 
-__all__ = ["SETS", "FeatureBank", "FeatureCode"]
+__all__ = ["SETS", "FeatureBank"]

@@ -6,14 +6,14 @@ import numpy as np
 
 from implantc.core._ccode import Constants, c_comment
 from implantc.core._errors import InputError, suggest
-from implantc.pipeline._features.amplitude import centred
 from implantc.pipeline._features.code import Code, FeatureCode
-from implantc.pipeline._features.feature import SAMPLE_BITS, Batch, Feature, Signal, Unavailable
+from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
+from implantc.pipeline._features.samples import SAMPLE_BITS, centred
 from implantc.pipeline._features.sets import SETS
 from implantc.pipeline._stage import Array
 
 # Kernels index samples with 16 bits, and sum their squares in 63.
-SHORTEST_WINDOW, LONGEST_WINDOW = 16, 2**15 - 1
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 2**15 - 1
 # Batches of about this many samples stay in the processor's cache.
 _BATCH_SAMPLES = 2**17
 _GRID = 2.0**24
@@ -38,9 +38,9 @@ class FeatureBank:
     ) -> None:
         if set_name not in SETS:
             raise InputError(f"there is no feature set '{set_name}'; {suggest(set_name, SETS)}")
-        if not SHORTEST_WINDOW <= length <= LONGEST_WINDOW:
+        if not _SHORTEST_WINDOW <= length <= _LONGEST_WINDOW:
             raise InputError(
-                f"features take windows of {SHORTEST_WINDOW} to {LONGEST_WINDOW:,} samples, and "
+                f"features take windows of {_SHORTEST_WINDOW} to {_LONGEST_WINDOW:,} samples, and "
                 f"these have {length:,}; change the window's length or the rate."
             )
         self._signal = Signal(rate_hz, length, uv_per_count)
@@ -86,7 +86,7 @@ class FeatureBank:
     def c_code(self, constants: Constants, prefix: str) -> FeatureCode:
         code = Code(constants, prefix, length=self._signal.length, centred=self._centred)
         if self._centred or self._shift:
-            code.include("amplitude")
+            code.include("samples")
             samples = code.kept("int32_t", "samples", code.length)
             kernel = "icc_centre" if self._centred else "icc_amplify"
             code.run(f"{kernel}({code.window}, {2**self._shift}, {samples});")

@@ -4,7 +4,8 @@ import numpy as np
 
 from implantc.core import _fixed
 from implantc.pipeline._features.code import Code
-from implantc.pipeline._features.feature import SAMPLE_BITS, Batch, Feature, Signal, Unavailable
+from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
+from implantc.pipeline._features.samples import SAMPLE_BITS
 from implantc.pipeline._features.shape import count_by_row
 from implantc.pipeline._stage import Array
 

@@ -11,9 +11,6 @@ from implantc.core import _fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._stage import Array
 
-# Integer kernels see samples as counts with this many fraction bits.
-SAMPLE_BITS = 8
-
 _Result = TypeVar("_Result")
 
 

@@ -9,11 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core import _fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._stage import Array
 
 # Real and imaginary parts, in int64.
 Complex = tuple[Array, Array]
+
+
+def headroom(peaks: Array) -> Array:
+    """How far samples are shifted up before they are tapered: until their peak has 29 bits."""
+    return 29 - _fixed.bit_length(peaks)
 
 
 def twiddles(turns: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from implantc.core import _fixed
-from implantc.pipeline._features.amplitude import Variance
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
+from implantc.pipeline._features.magnitudes import Variance
 from implantc.pipeline._features.ranks import c_order, order
 from implantc.pipeline._stage import Array
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from implantc.pipeline._features import amplitude, benford, compression, regularity, shape
+from implantc.pipeline._features import benford, compression, magnitudes, regularity, shape
 from implantc.pipeline._features.coupling import PhaseLockedHighGamma
 from implantc.pipeline._features.feature import Feature, Logarithm, LogRatio, Quantity, Signal
 from implantc.pipeline._features.spectrum import Welch
@@ -44,11 +44,11 @@ class FeatureSet(NamedTuple):
 def _subq14(signal: Signal) -> _Features:
     welch = Welch(signal, _LONG_SEGMENT_SECONDS)
     return {
-        "abs_mean": _amplitude(signal, amplitude.MeanMagnitude()),
-        "abs_std": _amplitude(signal, amplitude.MagnitudeDeviation()),
-        "abs_median": _amplitude(signal, amplitude.MedianMagnitude()),
-        "abs_max": _amplitude(signal, amplitude.ExtremeMagnitude("largest")),
-        "abs_min": _amplitude(signal, amplitude.ExtremeMagnitude("smallest")),
+        "abs_mean": _amplitude(signal, magnitudes.MeanMagnitude()),
+        "abs_std": _amplitude(signal, magnitudes.MagnitudeDeviation()),
+        "abs_median": _amplitude(signal, magnitudes.MedianMagnitude()),
+        "abs_max": _amplitude(signal, magnitudes.ExtremeMagnitude("largest")),
+        "abs_min": _amplitude(signal, magnitudes.ExtremeMagnitude("smallest")),
         **_powers(signal, welch, _SUBQ_BANDS),
         **_relative_powers(welch, _SUBQ_BANDS),
         "petrosian_fd": shape.PetrosianDimension(),
@@ -66,12 +66,12 @@ def _dactrl17(signal: Signal) -> _Features:
         "zero_crossings": shape.ZeroCrossings(),
         "shannon_entropy": shape.HistogramEntropy(),
         "etc": compression.EffortToCompress(),
-        "rms": _amplitude(signal, amplitude.Rms()),
+        "rms": _amplitude(signal, magnitudes.Rms()),
         "variance": Logarithm(
-            amplitude.Variance(), floor=_AMPLITUDE_FLOOR**2, unit=signal.uv_per_count**2
+            magnitudes.Variance(), floor=_AMPLITUDE_FLOOR**2, unit=signal.uv_per_count**2
         ),
-        "line_length": _amplitude(signal, amplitude.LineLength()),
-        "suppression_ratio": amplitude.SuppressionRatio(signal),
+        "line_length": _amplitude(signal, magnitudes.LineLength()),
+        "suppression_ratio": magnitudes.SuppressionRatio(signal),
         **_powers(signal, welch, _DACTRL_BANDS),
         "spectral_ratio": _ratio(delta, alpha),
     }

@@ -9,20 +9,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from implantc.core import _fixed
-from implantc.pipeline._features.amplitude import c_summary, centred, summary
 from implantc.pipeline._features.code import Code
-from implantc.pipeline._features.feature import SAMPLE_BITS, Batch, Quantity, Signal, Unavailable
-from implantc.pipeline._features.fft import Fft, rotate, twiddles
+from implantc.pipeline._features.feature import Batch, Quantity, Signal, Unavailable
+from implantc.pipeline._features.fft import Fft, headroom, rotate, twiddles
+from implantc.pipeline._features.magnitudes import c_summary, summary
+from implantc.pipeline._features.samples import SAMPLE_BITS, centred
 from implantc.pipeline._stage import Array
 
 POWER_BITS = 20  # the fraction bits of a power in counts squared
 SHORTEST_FRAME, LONGEST_FRAME = 16, 4096
-# Samples are shifted up until their peak has this many bits.
-PEAK_BITS = 29
-
-
-def headroom(peaks: Array) -> Array:
-    return PEAK_BITS - _fixed.bit_length(peaks)
 
 
 def bins_between(low_hz: float, high_hz: float, rate_hz: int, size: int) -> range:
@@ -47,8 +42,8 @@ class Periodogram:
 
     def real(self, frames: Array) -> Array:
         """From (..., frame) to (..., bins), in counts squared. Each frame's mean is removed."""
-        centred = frames - frames.mean(axis=-1, keepdims=True)
-        spectra = np.fft.rfft(centred * self._hann, self.size)[..., self.bins]
+        detrended = frames - frames.mean(axis=-1, keepdims=True)
+        spectra = np.fft.rfft(detrended * self._hann, self.size)[..., self.bins]
         scale = 2 / (self.size * np.sum(self._hann**2) * self.averaged)
         return np.asarray(np.abs(spectra) ** 2 * scale / 2**self._unpaired)
 
@@ -157,9 +152,11 @@ class Welch:
         return np.asarray(self.periodogram.real(self._frames(batch.samples)).sum(axis=1).T)
 
     def integer(self, batch: Batch) -> Array:
-        frames = self._frames(batch.samples << self.shifts(batch)[:, None])
+        shifts = batch.shared(self.shifts)
         if self._detrends:
-            frames = centred(self._frames(batch.samples)) << self.shifts(batch)[:, None, None]
+            frames = centred(self._frames(batch.samples)) << shifts[:, None, None]
+        else:
+            frames = self._frames(batch.samples << shifts[:, None])
         powers = self.periodogram.integer(frames.swapaxes(0, 1).reshape(-1, self.segment))
         return np.asarray(powers.reshape(len(powers), self.segments, -1).sum(axis=1))
 

@@ -227,7 +227,7 @@ class PrototypesStep(Step):
                 },
             },
             init=self._starting_code(site, state),
-            enroll=f"return icc_enrolment_take({own},\n"
+            enroll=f"return icc_enrolment_add({own},\n"
             f"    class_index, {state}.has_latest ? {state}.latest : NULL);",
             enroll_reset=f"icc_enrolment_reset({own});\nreturn ICC_OK;",
             save=f"return icc_enrolment_save({own}, blob, bytes);",

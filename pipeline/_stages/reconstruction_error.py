@@ -71,5 +71,5 @@ class _ErrorStep(Step):
         return StageCode(
             run=f"{site.output}[0] =\n"
             f"    icc_reconstruction_error(&{params}, {site.inputs[0]}, {site.inputs[1]});",
-            includes=("icc_reconstruction.h",),
+            includes=("icc_reconstruction_error.h",),
         )

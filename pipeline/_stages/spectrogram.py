@@ -9,14 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
 from implantc.core import _fixed
-from implantc.pipeline._features.amplitude import centred
 from implantc.pipeline._features.code import Code
+from implantc.pipeline._features.fft import headroom
+from implantc.pipeline._features.samples import centred
 from implantc.pipeline._features.spectrum import (
     LONGEST_FRAME,
     POWER_BITS,
     SHORTEST_FRAME,
     Periodogram,
-    headroom,
 )
 from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
 

@@ -13,8 +13,8 @@ from support.tools import real_data
 SANITISED = ("-fsanitize=undefined,bounds", "-fsanitize-trap=all")
 
 
-def errors_in_deviations(bank, counts, fraction_bits=0):
-    exact = bank.run_float(counts * UV_PER_COUNT / 2**fraction_bits)
+def errors_in_deviations(bank, counts):
+    exact = bank.run_float(counts * UV_PER_COUNT)
     errors = np.abs(bank.run_integer(counts) / 2**16 - exact)
     # A feature that hardly varies is allowed two steps of rounding.
     return errors / np.maximum(exact.std(axis=0), 100 / 2**16)
@@ -139,8 +139,13 @@ def test_a_feature_alone_has_the_bits_that_it_has_in_its_set(set_name):
     ("set_name", "names", "modules"),
     [
         ("subq14", ["petrosian_fd"], {"shape"}),
-        ("dactrl17", ["lzc", "rms"], {"amplitude", "ranks", "lempel_ziv"}),
-        ("ieeg", ["theta_power", "benford_samples"], {"amplitude", "fft", "spectrum", "benford"}),
+        ("dactrl17", ["lzc"], {"samples", "ranks", "lempel_ziv"}),
+        ("dactrl17", ["lzc", "rms"], {"samples", "magnitudes", "ranks", "lempel_ziv"}),
+        (
+            "ieeg",
+            ["theta_power", "benford_samples"],
+            {"samples", "magnitudes", "fft", "spectrum", "benford"},
+        ),
     ],
 )
 def test_the_firmware_of_a_subset_holds_only_its_kernels(set_name, names, modules):

@@ -1,4 +1,4 @@
-#include "icc_reconstruction.h"
+#include "icc_reconstruction_error.h"
 
 #include "icc_rescale.h"
 

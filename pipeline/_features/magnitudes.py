@@ -1,4 +1,4 @@
-"""How large the signal is: the twin of icc_amplitude.c."""
+"""Features of how large a window is: the twin of icc_magnitudes.c."""
 
 from typing import Literal, NamedTuple
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from implantc.core import _fixed
 from implantc.pipeline._features.code import Code
-from implantc.pipeline._features.feature import SAMPLE_BITS, Batch, Feature, Quantity, Signal
+from implantc.pipeline._features.feature import Batch, Feature, Quantity, Signal
+from implantc.pipeline._features.samples import SAMPLE_BITS
 from implantc.pipeline._stage import Array
 
 _SUPPRESSION_UV = 5.0
@@ -21,11 +22,6 @@ class Summary(NamedTuple):
     smallest: Array
 
 
-def centred(samples: Array) -> Array:
-    """Integers less the mean of their last axis. Rounding that up leaves each its true sign."""
-    return np.asarray(samples + -samples.sum(axis=-1, keepdims=True) // samples.shape[-1])
-
-
 def magnitudes(batch: Batch) -> Array:
     return np.asarray(np.abs(batch.samples))
 
@@ -37,7 +33,7 @@ def summary(batch: Batch) -> Summary:
 
 
 def c_summary(code: Code) -> str:
-    code.include("amplitude")
+    code.include("magnitudes")
     return code.let("icc_summary_t", "summary", f"icc_summarise({code.window})")
 
 
@@ -136,6 +132,7 @@ class Variance(Quantity):
         squares = f"{c_summary(code)}.squares"
         if code.centred:
             return code.let("uint64_t", "variance", f"{squares} / {code.length}")
+        code.include("samples")
         size = f"icc_magnitude64(icc_total({code.window}))"
         return code.let("uint64_t", "variance", f"icc_variance({squares}, {size}, {code.length})")
 
@@ -150,7 +147,7 @@ class LineLength(Quantity):
         return self.real(batch)
 
     def c(self, code: Code) -> str:
-        code.include("amplitude")
+        code.include("magnitudes")
         return f"icc_line_length({code.window})"
 
 
@@ -167,7 +164,7 @@ class SuppressionRatio(Feature):
         return np.asarray(_count_within(batch.samples, self._limit) * _fixed.ONE // batch.length)
 
     def c(self, code: Code) -> str:
-        code.include("amplitude")
+        code.include("magnitudes")
         return f"icc_share_within({code.window}, {self._limit})"
 
 

@@ -1,6 +1,6 @@
 /* The anomaly score of an autoencoder. */
-#ifndef ICC_RECONSTRUCTION_H
-#define ICC_RECONSTRUCTION_H
+#ifndef ICC_RECONSTRUCTION_ERROR_H
+#define ICC_RECONSTRUCTION_ERROR_H
 
 #include "icc_compiler.h"
 
