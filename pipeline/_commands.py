@@ -78,9 +78,8 @@ Command = Push | Skip | SeizureEnd | Enroll | EnrollReset | Save | Restore | Sel
 @dataclass
 class Reply:
     results: NDArray[Any]  # a record for each window, with a field for each stage
-    statuses: list[int] = field(
-        default_factory=list
-    )  # of Enroll, EnrollReset, Save, Restore, SelfTest
+    # Of each Enroll, EnrollReset, Save, Restore and SelfTest.
+    statuses: list[int] = field(default_factory=list)
     blobs: list[bytes] = field(default_factory=list)  # of each Save; empty if it failed
 
 

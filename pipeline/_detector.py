@@ -123,8 +123,11 @@ class Detector:
                 if name not in self.ports:
                     hint = suggest(name, self.ports).removesuffix(".")
                     raise StageError(f"no earlier stage gives '{name}'; {hint}")
-            if stage.input_count not in (None, len(inputs)):
-                raise StageError(f"it takes {stage.input_count} `inputs`, not {len(inputs)}")
+            if stage.only_input and inputs != (stage.only_input,):
+                raise StageError(f"it works on '{stage.only_input}'; remove `inputs`")
+            given = len(stage.inputs or stage.default_inputs(previous))
+            if stage.input_count not in (None, given):
+                raise StageError(f"it takes {stage.input_count} `inputs`, not {given}")
         return inputs
 
     def _add(self, stage: Stage) -> None:

@@ -13,7 +13,7 @@ from implantc.core._files import write_file
 from implantc.pipeline._fitting import fit_pipeline
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.pipeline._playing import centres_of, play_recording, play_sources, within_events
-from implantc.pipeline._stage import SAMPLE_FIELDS, Array
+from implantc.pipeline._stage import SAMPLE_FIELDS, Array, require_int32
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._table import join
 from implantc.recordings import Event, ReadOptions, find_recordings
@@ -62,6 +62,8 @@ def network_inputs(
         write_file(Path(save_fitted), fitted.to_toml())
 
     names = detector.inputs_of(whole.stage[place])
+    with detector.blaming(whole.stage[place]):
+        require_int32(*(detector.ports[name] for name in names))
     keep_window = not set(names).isdisjoint(SAMPLE_FIELDS)
     tables, events = [], {}
     for source in sources:

@@ -25,15 +25,20 @@ class Compiler:
 def fit_pipeline(
     pipeline: Pipeline, player: Player, compiler: Compiler | None = None, *, source: str
 ) -> Detector:
+    """Play the recordings once, through the stages before the first that is open.
+
+    Each later stage is then fitted to what those before it give, and run on that in turn.
+    """
     stages = list(pipeline.stage)
     ready = next((i for i, stage in enumerate(stages) if _is_open(stage)), len(stages))
     later = stages[ready:]
     wanted = {name for stage in later for name in stage.wiring("")}
     raw = "raw" in wanted
     detector = Detector(pipeline.with_stages(*stages[:ready]), source=source, raw=raw)
-    keep_window = not ready or not wanted.isdisjoint(SAMPLE_FIELDS)
     if not later:
         return detector
+    # The first stage of all reads the window without naming it.
+    keep_window = not ready or not wanted.isdisjoint(SAMPLE_FIELDS)
     table = join_within(player(detector, keep_window), _MOST_BYTES)
     if not len(table):
         raise InputError(

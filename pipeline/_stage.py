@@ -160,15 +160,17 @@ class Stage(Settings):
     name: str = ""  # the kind, if left out
     inputs: tuple[str, ...] = ()  # the stage before, if left out
 
-    # How many inputs it takes; None if the stage checks that itself.
+    # How many `inputs` it takes; None if the stage checks that itself.
     input_count: ClassVar[int | None] = 1
+    # One of SAMPLE_FIELDS, for a stage that can read nothing else.
+    only_input: ClassVar[str | None] = None
 
     @property
     def title(self) -> str:
         return self.name or self.kind
 
     def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return (previous,)
+        return (self.only_input or previous,)
 
     def wiring(self, previous: str) -> tuple[str, ...]:
         """The names of all that it reads, given the name of the output before it."""
@@ -189,8 +191,10 @@ class Stage(Settings):
 
 def require_int32(*ports: Port) -> None:
     for port in ports:
-        if port.dtype != INT32:
+        if port.dtype.names:
             raise StageError("its input must be numbers, not events; name another in `inputs`")
+        if port.dtype != INT32:
+            raise StageError("only a 'quality' stage can read 'raw'; use 'window'")
 
 
 def require_single(port: Port) -> None:

@@ -7,14 +7,14 @@
 
 typedef struct {
     int32_t shots;        /* at least 1 */
-    int32_t lead_windows; /* that must follow a baseline without a stamp before it is trusted */
-    int32_t rest_windows; /* after a stamp, before a baseline is gathered again */
-    int32_t span_frames;  /* after a stamp, within which a window still counts as following it */
+    int32_t lead_windows; /* that must follow a baseline without a mark before it is trusted */
+    int32_t rest_windows; /* after a mark, before a baseline is gathered again */
+    int32_t span_frames;  /* after a mark, within which a window still counts as following it */
 } icc_day_zero_params_t;
 
 /* Starts as zeros. */
 typedef struct {
-    uint64_t deadline; /* 0 until the first window after a stamp */
+    uint64_t deadline; /* 0 until the first window after a mark */
     int32_t position;  /* in the cycle of gathering and waiting; negative while resting */
     int32_t wanted;    /* windows still to enrol */
     bool has_kept;

@@ -4,7 +4,8 @@
 
 #include "icc_compiler.h"
 
-/* Append `row`, dropping the oldest. On a restart it fills the whole table. */
+/* Append `row`, dropping the oldest. On a restart, as the first window is, it fills the whole
+ * table. */
 void icc_history_add(int32_t *table, uint32_t depth, uint32_t width, const int32_t *row,
                      bool restarted);
 

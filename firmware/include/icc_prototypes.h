@@ -7,7 +7,7 @@
 typedef struct {
     int32_t population_weight; /* in examples, beside the patient's own; at most 10,000 */
     int32_t levels;            /* of calibration */
-    int32_t penalty;           /* of RAPS, for each likelier class */
+    int32_t penalty;           /* of RAPS, for each likelier class; 1 is 2^30 */
 } icc_prototypes_params_t;
 
 typedef struct {

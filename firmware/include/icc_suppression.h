@@ -9,7 +9,7 @@ typedef struct {
     int32_t channels, blocks, block_length;
     int32_t deep;        /* a block under this amplitude is quiet */
     int32_t limit;       /* and so is one under this, in an anomalous window */
-    int32_t ride_frames; /* the longest loud stretch that doesn't end it */
+    int32_t ride_frames; /* a loud stretch this long ends it */
     int32_t alarms;      /* the length of `alarm_frames` */
 } icc_suppression_params_t;
 

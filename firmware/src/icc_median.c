@@ -19,8 +19,8 @@ static uint32_t sum_astride(const int32_t *values, uint32_t count, uint32_t limi
 }
 
 /* Copies the samples whose size is in a range, counts those below it, and returns the copies' end.
- * A negative sample's size is one short of its magnitude, which is quicker and keeps their order.
- */
+ * A negative sample's size is one short of its magnitude, which is quicker and keeps the order.
+ * length >= 8. */
 static int32_t *keep_range(const int32_t *samples, uint32_t length, uint32_t low, uint32_t width,
                            int32_t *kept, uint32_t *below) {
     uint32_t count = 0;

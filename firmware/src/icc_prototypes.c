@@ -16,9 +16,8 @@ void icc_unit_vector(const int32_t *values, int32_t zero_point, int32_t width, i
     for (int32_t i = 0; i < width; i++) {
         any |= size_of(values[i], zero_point);
     }
+    /* The largest value first gets 15 bits, so that the root is precise and nothing overflows. */
     const uint32_t bits = icc_bit_length(any);
-    /* The largest value is first given 15 bits, so that the root is precise and nothing overflows.
-     */
     uint64_t squares = 0;
     for (int32_t i = 0; i < width; i++) {
         const uint32_t size = size_of(values[i], zero_point);

@@ -1,4 +1,4 @@
-"""Enrolment without labels, from the device's seizure-end stamp: the twin of icc_day_zero.c."""
+"""Enrolment without labels, from the device's seizure-end mark: the twin of icc_day_zero.c."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,13 @@ class Timing:
     """The firmware's icc_day_zero_params_t."""
 
     shots: int
-    lead_windows: int  # that must follow a baseline without a stamp before it is trusted
-    rest_windows: int  # after a stamp, before a baseline is gathered again
-    span_frames: int  # after a stamp, within which a window still counts as following it
+    lead_windows: int  # that must follow a baseline without a mark before it is trusted
+    rest_windows: int  # after a mark, before a baseline is gathered again
+    span_frames: int  # after a mark, within which a window still counts as following it
 
 
 class DayZero:
-    """The stamp tells of a seizure's end but not of its start, so the baseline must be old enough.
+    """The mark tells of a seizure's end but not of its start, so the baseline must be old enough.
 
     Each cycle sums `shots` windows, waits `lead_windows`, and only then keeps the sum.
     """

@@ -50,10 +50,10 @@ class Head:
         return self._detector_with(self.pipeline_after(step))
 
     def follow_stamps(self, step: PrototypesStep, table: Table, events: Iterable[Event]) -> None:
-        """Play a recording to the step, with a stamp at the end of each labelled seizure."""
+        """Play a recording to the step, with a mark at the end of each labelled seizure."""
         rate_hz = self.detector.rate_hz
-        stamps = sorted(round(item.end_s * rate_hz) for item in events if item.label == "seizure")
-        cuts = np.searchsorted(table.timing["end_frame"], stamps, side="right")
+        ends = sorted(round(item.end_s * rate_hz) for item in events if item.label == "seizure")
+        cuts = np.searchsorted(table.timing["end_frame"], ends, side="right")
         for index, rows in enumerate(np.split(np.arange(len(table)), cuts)):
             if index:
                 step.seizure_end()

@@ -1,13 +1,13 @@
 """The root mean square of each half second of the newest hop, about its own mean."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._moments import moments
-from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, Step
 
 _FRACTION_BITS = 8
 
@@ -16,13 +16,9 @@ class Amplitude(Stage):
     """Taking out each block's mean discounts breathing, and a filter's ringing after a seizure."""
 
     kind: Literal["amplitude"] = "amplitude"
-
-    def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return ("window",)
+    only_input: ClassVar[str | None] = "window"
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
-        if self.inputs not in ((), ("window",)):
-            raise StageError("it works on 'window'; remove `inputs`")
         return _AmplitudeStep(context)
 
 

@@ -1,7 +1,7 @@
 """How far each value is from the patient's own recent level."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +14,6 @@ from implantc.pipeline._stage import (
     Site,
     Stage,
     StageCode,
-    StageError,
     Step,
     require_int32,
     require_single,
@@ -31,15 +30,12 @@ class Baseline(Stage):
     seconds: float = Field(300, gt=0, le=604_800)
     limit: float = Field(gt=0)  # in the input's units
     quality: str | None = None  # a stage that gives 0 for the windows to pass over
-    input_count: ClassVar[int | None] = None
 
     def wiring(self, previous: str) -> tuple[str, ...]:
         return super().wiring(previous) + ((self.quality,) if self.quality else ())
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
         require_int32(*inputs)
-        if len(self.inputs) > 1:
-            raise StageError(f"it takes 1 `inputs`, not {len(self.inputs)}")
         if self.quality:
             require_single(inputs[1])
         windows = max(round(self.seconds * context.rate_hz / context.hop_samples), 1)

@@ -1,7 +1,7 @@
 """A set of features for each channel of the window."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 from implantc.core._errors import InputError
 from implantc.pipeline._features import FeatureBank
@@ -15,9 +15,7 @@ class Features(Stage):
     set: str
     only: tuple[str, ...] | None = None  # the firmware then holds and computes just these
     remove_mean: bool | None = None  # as the set has it, if left out
-
-    def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return ("window",)
+    only_input: ClassVar[str | None] = "window"
 
     def bank(self, context: Context) -> FeatureBank:
         return FeatureBank(
@@ -31,8 +29,6 @@ class Features(Stage):
         )
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
-        if self.inputs not in ((), ("window",)):
-            raise StageError("features are computed from 'window'; remove `inputs`")
         try:
             return _FeaturesStep(self.bank(context), context)
         except InputError as error:

@@ -1,7 +1,7 @@
 """Lets a run of positive decisions through only if it could be PGES."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -27,14 +27,11 @@ class Gate(Stage):
     kind: Literal["gate"] = "gate"
     arm: str | None = None  # the name of an 'arm' stage
     quality: str | None = None  # the name of a 'quality' stage
-    input_count: ClassVar[int | None] = None
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
         if not (self.arm or self.quality):
             raise ValueError("give `arm`, `quality` or both, each the name of such a stage")
-        if len(self.inputs) > 1:
-            raise ValueError("`inputs` takes one name, that of the decision")
         return self
 
     def wiring(self, previous: str) -> tuple[str, ...]:

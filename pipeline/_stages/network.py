@@ -1,5 +1,6 @@
 """Quantises earlier stages' values, and runs the compiled network on them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -45,7 +46,7 @@ class Feed:
 
     def arrange(self, values: Array) -> Array:
         """From a row for each window to a row for each run of the network."""
-        columns = int(np.prod(self.shape)) // self.rows
+        columns = math.prod(self.shape) // self.rows
         return values.reshape(-1, self.rows, columns).swapaxes(1, 2).reshape(-1, *self.shape)
 
 

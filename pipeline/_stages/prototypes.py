@@ -110,8 +110,8 @@ class PrototypesStep(Step):
         self._population = UNIT * arithmetic.unit_float(given)
         self._integer_population = np.round(self._population).astype(np.int16)
         # The prototypes stand for the network that made them; without any, its scale has to.
-        marks = (stage.classes, None if stage.population else (port.scale, port.zero_point))
-        identity = zlib.crc32(f"{marks}{self._integer_population.tolist()}".encode()) >> 1
+        traits = (stage.classes, None if stage.population else (port.scale, port.zero_point))
+        identity = zlib.crc32(f"{traits}{self._integer_population.tolist()}".encode()) >> 1
         self.enrolment = Enrolment(classes, port.size, identity)
         if stage.enrolled_counts:
             self.enrolment.counts[:] = stage.enrolled_counts

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,7 +19,6 @@ from implantc.pipeline._stage import (
     Site,
     Stage,
     StageCode,
-    StageError,
     Step,
 )
 
@@ -53,13 +52,9 @@ class Quality(Stage):
     noise_uv: float = Field(3, ge=0, le=1000)
     hum_uv: float = Field(10, gt=0, le=10_000)  # the least mains hum that marks an open lead
     min_seconds: float = Field(1, ge=0, le=3600)  # shorter faults aren't reported as events
-
-    def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return ("raw",)
+    only_input: ClassVar[str | None] = "raw"
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
-        if self.inputs not in ((), ("raw",)):
-            raise StageError("it works on 'raw'; remove `inputs`")
         return _QualityStep(self, context)
 
 

@@ -30,7 +30,7 @@ class Scale(Stage):
 
     kind: Literal["scale"] = "scale"
     method: Literal["standard", "minmax"] = "standard"
-    per: Literal["feature", "value", "all"] | None = None  # "all" for raw windows, else "feature"
+    per: Literal["feature", "value", "all"] | None = None  # "feature" if named, else "all"
     offset: tuple[FiniteFloat, ...] | None = Field(None, min_length=1)
     spread: tuple[_Spread, ...] | None = Field(None, min_length=1)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,6 +37,7 @@ class Spectrogram(Stage):
     # Frames are padded with zeros to this; if left out, to the least that gives enough bins.
     fft: int | None = Field(None, le=LONGEST_FRAME)
     bins: int | None = Field(None, ge=1, le=LONGEST_FRAME // 2 + 1)  # all, if left out
+    only_input: ClassVar[str | None] = "window"
 
     @model_validator(mode="after")
     def _check_fft(self) -> Self:
@@ -52,12 +53,7 @@ class Spectrogram(Stage):
         needed = max(self.frame, 2 * ((self.bins or 0) - 1))
         return 1 << (needed - 1).bit_length() if self.fft is None else self.fft
 
-    def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return ("window",)
-
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
-        if self.inputs not in ((), ("window",)):
-            raise StageError("it works on 'window'; remove `inputs`")
         if self.frame > context.window_samples:
             raise StageError(
                 f"a frame of {self.frame} samples is longer than the window, which has "

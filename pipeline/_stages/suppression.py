@@ -1,7 +1,7 @@
 """Follows PGES half a second at a time: finds its onset, rides through artefacts, finds its end."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -61,12 +61,11 @@ class Suppression(Stage):
     limit_uv: float = Field(4, gt=0, le=1000)
     # The quiet that confirms an onset, for each level of the 'arm' stage.
     confirm_seconds: tuple[_Seconds, ...] = Field((5,), min_length=1, max_length=4)
-    ride_seconds: _Seconds = 10  # the longest artefact, fault or gap that doesn't end it
+    ride_seconds: _Seconds = 10  # an artefact, fault or gap this long ends it
     alarm_seconds: tuple[_Seconds, ...] = Field((50, 80), min_length=1, max_length=16)
-    input_count: ClassVar[int | None] = 4
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_keys(self) -> Self:
         if self.inputs:
             raise ValueError("name its inputs with `amplitude`, `quality`, `arm` and `anomaly`")
         if self.deep_uv > self.limit_uv:

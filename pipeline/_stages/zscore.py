@@ -1,7 +1,7 @@
 """Brings each channel of each window to a mean of 0 and a standard deviation of 1."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,7 @@ from implantc.pipeline._moments import moments
 from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
 
 _FRACTION_BITS = 16
+_ONE_COUNT = 256  # both kinds of window are brought to this, which keeps the mean precise
 _RECIPROCAL_BITS = 46
 _LONGEST_WINDOW = 2**15
 
@@ -19,13 +20,9 @@ class ZScore(Stage):
 
     kind: Literal["zscore"] = "zscore"
     clip: float = Field(256, gt=0, le=256)  # in standard deviations
-
-    def default_inputs(self, previous: str) -> tuple[str, ...]:
-        return ("window",)
+    only_input: ClassVar[str | None] = "window"
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
-        if self.inputs not in ((), ("window",)):
-            raise StageError("it works on 'window'; remove `inputs`")
         if context.window_samples > _LONGEST_WINDOW:
             raise StageError(f"it takes windows of up to {_LONGEST_WINDOW:,} samples")
         return _ZScoreStep(context, self.clip)
@@ -36,8 +33,7 @@ class _ZScoreStep(Step):
         self._context = context
         self._clip = clip
         self._limit = round(clip * 2**_FRACTION_BITS)
-        # Both kinds of window are brought to 8 fraction bits, which keeps the mean precise.
-        self._gain = 2 ** (8 - context.fraction_bits)
+        self._gain = _ONE_COUNT >> context.fraction_bits
         shape = (context.channels, context.window_samples)
         self.outputs = {"": Port(shape, scale=2.0**-_FRACTION_BITS)}
 
@@ -51,7 +47,7 @@ class _ZScoreStep(Step):
         samples = inputs[0].reshape(-1, length).astype(np.int64) * self._gain
         means, deviations = moments(samples)
         centred = samples - means[:, None]
-        reciprocals = 2**_RECIPROCAL_BITS // np.maximum(deviations, 256)[:, None]
+        reciprocals = 2**_RECIPROCAL_BITS // np.maximum(deviations, _ONE_COUNT)[:, None]
         scores = (centred * reciprocals) >> (_RECIPROCAL_BITS - _FRACTION_BITS)
         return [np.clip(scores, -self._limit, self._limit)]
 

@@ -14,14 +14,14 @@ from support.detectors import RATE_HZ, background
 from support.stages import events_of, subq_detector
 
 
-def alarm(anomalous=True):
+def alarm(anomalous=True, **settings):
     return subq_detector(
         Quality(),
         Amplitude(),
         Score(),
         Threshold(name="anomaly", value=-1 if anomalous else 1e6),
         Arm(),
-        Suppression(),
+        Suppression(**settings),
     )
 
 
@@ -42,9 +42,9 @@ def white(seconds, rms_uv):
     return rms_uv * np.random.default_rng(0).standard_normal((seconds * RATE_HZ, 2))
 
 
-def after_a_seizure(*script, **options):
-    detector = alarm(options.pop("anomalous", True))
-    return events_of(detector, active(21), SeizureEnd(), *script, active(30), **options)
+def after_a_seizure(*script, in_float=False, **settings):
+    whole = (active(21), SeizureEnd(), *script, active(30))
+    return events_of(alarm(**settings), *whole, in_float=in_float)
 
 
 def pges(events):
@@ -70,7 +70,7 @@ def test_suppression_with_no_seizure_before_it_is_not_pges():
 
 
 def test_suppression_that_begins_too_late_is_not_pges():
-    assert after_a_seizure(active(25), quiet(30))
+    assert pges(after_a_seizure(active(25), quiet(30)))
     assert not after_a_seizure(active(40), quiet(30))
 
 
@@ -80,7 +80,7 @@ def test_suppression_on_one_channel_is_not_generalised():
 
 def test_shallow_suppression_counts_only_if_it_is_anomalous():
     shallow = tone(40, 9, 5)
-    assert after_a_seizure(shallow, anomalous=True)
+    assert pges(after_a_seizure(shallow, anomalous=True))
     assert not after_a_seizure(shallow, anomalous=False)
 
 

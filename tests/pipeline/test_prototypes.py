@@ -13,10 +13,8 @@ from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes.arithmetic import UNIT, conformal_sets, unit_integer
 from implantc.pipeline._stage import Port, StageError
 from implantc.pipeline._stages.prototypes import Prototypes
-from implantc.pipeline._windows import TIMING_FIELDS
-from support.stages import subq_detector
+from support.stages import CONTEXT, timing
 
-CONTEXT = subq_detector().context
 HOP_S = 2.5
 EAST, NORTH, UP = np.eye(3, dtype=np.int32) * 100
 
@@ -26,15 +24,9 @@ def start(width=3, zero_point=0, **settings):
     return stage.bind(CONTEXT, [Port((width,), zero_point=zero_point)])
 
 
-def timing(count, first=0):
-    windows = np.zeros(count, TIMING_FIELDS)
-    windows["end_frame"] = 1035 + (first + np.arange(count)) * 1035 // 2
-    return windows
-
-
 def judge(step, *embeddings, first=0):
     """Each output, in real units."""
-    outputs = step.run_integer(timing(len(embeddings), first), [np.array(embeddings)])
+    outputs = step.run_integer(timing(len(embeddings), first=first), [np.array(embeddings)])
     return {
         key or "probability": port.real(values)
         for (key, port), values in zip(step.outputs.items(), outputs, strict=True)
@@ -155,7 +147,7 @@ DAY_ZERO = {
 
 
 @pytest.mark.parametrize("calm", range(6, 20))
-def test_day_zero_enrols_what_follows_the_stamp_and_a_baseline_from_before_the_seizure(calm):
+def test_day_zero_enrols_what_follows_the_mark_and_a_baseline_from_before_the_seizure(calm):
     step = start(**DAY_ZERO)
     judge(step, *[EAST] * calm, *[UP] * 4)
     step.seizure_end()
@@ -165,7 +157,7 @@ def test_day_zero_enrols_what_follows_the_stamp_and_a_baseline_from_before_the_s
     assert found["probability"][:, 1] == pytest.approx([0.5, 1, 0.5, 1], abs=1e-3)
 
 
-def test_a_stamp_with_no_baseline_yet_waits_for_the_next_and_skips_the_aftermath():
+def test_a_mark_with_no_baseline_yet_waits_for_the_next_and_skips_the_aftermath():
     step = start(**DAY_ZERO)
     step.seizure_end()
     judge(step, *[NORTH] * 3, *[EAST] * 6)
@@ -174,7 +166,7 @@ def test_a_stamp_with_no_baseline_yet_waits_for_the_next_and_skips_the_aftermath
     assert step.enrolment.sums[0].tolist() == [2 * UNIT, 0, 0]
 
 
-def test_a_stamp_leaves_an_enrolled_patient_alone():
+def test_a_mark_leaves_an_enrolled_patient_alone():
     step = enrolled(**DAY_ZERO)
     judge(step, *[EAST] * 10)
     step.seizure_end()

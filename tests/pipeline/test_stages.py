@@ -17,26 +17,17 @@ from implantc.pipeline._stages.score import Score
 from implantc.pipeline._stages.threshold import Threshold
 from implantc.pipeline._stages.vote import Vote
 from implantc.pipeline._stages.zscore import ZScore
-from implantc.pipeline._windows import TIMING_FIELDS
 from support.detectors import RATE_HZ, background
-from support.stages import results_of, subq_detector
+from support.stages import CONTEXT, results_of, subq_detector, timing
 
-CONTEXT = subq_detector().context
 ONE = Port((1,))
-
-
-def timing(count, restarts=(0,)):
-    windows = np.zeros(count, TIMING_FIELDS)
-    windows["end_frame"] = 1035 + np.arange(count) * 1035 // 2
-    windows["restarted"][list(restarts)] = 1
-    return windows
 
 
 def decide(stage, *patterns, restarts=(0,)):
     """Run a stage on rows of decisions, written as digits."""
     inputs = [np.array(list(pattern), np.int32)[:, None] for pattern in patterns]
     step = stage.bind(CONTEXT, [ONE] * len(inputs))
-    return step.run_integer(timing(len(patterns[0]), restarts), inputs)[0].ravel()
+    return step.run_integer(timing(len(patterns[0]), restarts=restarts), inputs)[0].ravel()
 
 
 def digits(values):

@@ -1,10 +1,13 @@
 """Runs pipelines that have no network through the NumPy reference."""
 
+import numpy as np
+
 from implantc.pipeline._commands import Push
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._events import EventCollector
 from implantc.pipeline._filters import Filter
 from implantc.pipeline._pipeline import Input, Pipeline, Window
+from implantc.pipeline._windows import TIMING_FIELDS
 from support.detectors import CHANNELS, to_counts
 
 SUBQ_FILTERS = (
@@ -22,6 +25,17 @@ def subq_detector(*stages, filters=SUBQ_FILTERS):
             stage=stages,
         )
     )
+
+
+CONTEXT = subq_detector(filters=()).context
+
+
+def timing(count, *, first=0, restarts=(0,)):
+    """The timing fields of consecutive windows in CONTEXT, from the one numbered `first`."""
+    windows = np.zeros(count, TIMING_FIELDS)
+    windows["end_frame"] = 1035 + (first + np.arange(count)) * 1035 // 2
+    windows["restarted"][list(restarts)] = 1
+    return windows
 
 
 def results_of(detector, *script, in_float=False):
