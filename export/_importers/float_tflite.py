@@ -1,6 +1,7 @@
 """Lowers the operators of a float TFLite graph to the few that the quantiser takes."""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.lowering import channels_last as last
 from implantc.export._importers.lowering import elementwise as ew
@@ -18,13 +20,10 @@ from implantc.export._importers.lowering.values import (
     Operand,
     Value,
     checked_shape,
-    expand_dims,
-    fixed,
     move_axis,
     reshape,
-    squeeze,
-    transpose,
 )
+from implantc.export._importers.tensorflow_ops import SHARED_OPERATORS, TensorFlowCall
 from implantc.export._ops.operator import option
 from implantc.export._passes.arithmetic import BINARY, ELEMENTWISE, FUSED, Array
 from implantc.export._passes.editing import LSTM
@@ -33,12 +32,8 @@ _CLAMPS = {"NONE": (None, None), "RELU": (0, None), "RELU6": (0, 6), "RELU_N1_TO
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Call(TensorFlowCall):
     node: Node
-    inputs: list[Any]
-
-    def __getitem__(self, index: int) -> Any:
-        return self.inputs[index]
 
     def get(self, name: str) -> Any:
         return option(self.node, name)
@@ -46,14 +41,8 @@ class _Call:
     def pair(self, pattern: str) -> list[int]:
         return [self.get(pattern.format(letter)) for letter in "hw"]
 
-    def fixed(self, index: int) -> Array:
-        return fixed(self[index], "a weight, an axis or a size")
-
-    def numbers(self, index: int) -> list[Any]:
-        return list(self.fixed(index).ravel().tolist())
-
     def bias(self, index: int) -> Array | None:
-        return self.fixed(index) if self.node.optional_input(index) else None
+        return self.fixed(index) if self.has(index) else None
 
 
 def lower_float_graph(graph: Graph, source: str) -> Graph:
@@ -67,7 +56,7 @@ def lower_float_graph(graph: Graph, source: str) -> Graph:
     for node in graph.nodes:
         results = None
         if node.op in _OPERATORS:
-            call = _Call(node, [values[tensor] if tensor else None for tensor in node.inputs])
+            call = _Call([values[tensor] if tensor else None for tensor in node.inputs], node)
             results = conversion.lower(node.name, node.op, functools.partial(_lower, call))
         else:
             conversion.refuse(node.name, node.op)
@@ -116,8 +105,8 @@ def _product(call: _Call) -> Operand:
 
 
 def _lstm(call: _Call) -> Operand:
-    extras = (9, 10, 11, 16, 17, 20, 21, 22, 23)
-    if any(map(call.node.optional_input, extras)) or call.get(FUSED) != "TANH":
+    extras = (9, 10, 11, 16, 17, 20, 21, 22, 23)  # peepholes, a projection and layer norms
+    if any(map(call.has, extras)) or call.get(FUSED) != "TANH":
         raise LoweringError("it isn't a plain LSTM; export the Keras model itself")
     weights, recurrent, bias = (
         np.concatenate([call.fixed(first + gate) for gate in range(4)]) for first in (1, 5, 12)
@@ -128,46 +117,7 @@ def _lstm(call: _Call) -> Operand:
 
 
 def _reshape(call: _Call) -> Operand:
-    has_shape = call.node.optional_input(1) is not None
-    return reshape(call[0], call.numbers(1) if has_shape else call.node.output.shape)
-
-
-def _strided_slice(call: _Call) -> Operand:
-    masks = {name: call.get(f"{name}_mask") for name in last.SLICE_MASKS}
-    return last.strided_slice(call[0], call.numbers(1), call.numbers(2), call.numbers(3), masks)
-
-
-def _pad(call: _Call) -> Operand:
-    mode = call.get("mode").lower() if call.node.op == "MIRROR_PAD" else "constant"
-    fill = call.numbers(2)[0] if call.node.optional_input(2) else 0.0
-    return moving.pad(call[0], call.fixed(1).tolist(), mode, fill)
-
-
-def _space_to_batch(call: _Call) -> Operand:
-    x = moving.pad(call[0], [(0, 0), *call.fixed(2).tolist(), (0, 0)])
-    for axis, block in reversed(list(enumerate(call.numbers(1), 1))):
-        split = reshape(x, (*x.shape[:axis], -1, block, *x.shape[axis + 1 :]))
-        moved = move_axis(split, axis + 1, 0)
-        x = reshape(moved, (-1, *moved.shape[2:]))
-    return x
-
-
-def _batch_to_space(call: _Call) -> Operand:
-    x = call[0]
-    for axis, block in enumerate(call.numbers(1), 1):
-        moved = move_axis(reshape(x, (block, -1, *x.shape[1:])), 0, axis + 1)
-        x = reshape(moved, (*moved.shape[:axis], -1, *moved.shape[axis + 2 :]))
-    return moving.pad(x, [(0, 0), *(-call.fixed(2)).tolist(), (0, 0)])
-
-
-def _resize(call: _Call) -> Operand:
-    alignment = call.get("align_corners"), call.get("half_pixel_centers")
-    return last.resize(call[0], call.numbers(1), *alignment, is_linear="LINEAR" in call.node.op)
-
-
-def _reduce(call: _Call) -> Operand:
-    kind = call.node.op.removeprefix("REDUCE_")
-    return reducing.reduce(kind, call[0], call.numbers(1), call.get("keep_dims"))
+    return reshape(call[0], call.numbers(1) if call.has(1) else call.node.output.shape)
 
 
 def _cast(call: _Call) -> Operand:
@@ -175,69 +125,39 @@ def _cast(call: _Call) -> Operand:
     return ew.cast(x, dtype) if isinstance(x, Value) else np.asarray(x, dtype)
 
 
+def _tflite_name(name: str) -> str:
+    """From 'SplitV', 'SPLIT_V'."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).upper()
+
+
 _OPERATORS: dict[str, Callable[[_Call], Operand | Sequence[Operand]]] = {
     **dict.fromkeys(ELEMENTWISE - BINARY, lambda c: ew.unary(c.node.op, c[0])),
+    **{_tflite_name(name): lowering for name, lowering in SHARED_OPERATORS.items()},
     **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _convolution),
     **dict.fromkeys(("MAX_POOL_2D", "AVERAGE_POOL_2D"), _pool),
-    **dict.fromkeys(("MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN"), _reduce),
-    **dict.fromkeys(("PAD", "PADV2", "MIRROR_PAD"), _pad),
-    **dict.fromkeys(("SELECT", "SELECT_V2"), lambda c: ew.where(c[0], c[1], c[2])),
     "FULLY_CONNECTED": _dense,
     "TRANSPOSE_CONV": _transposed_convolution,
     "BATCH_MATMUL": _product,
     LSTM: _lstm,
     "DEQUANTIZE": lambda c: c.fixed(0),
     "CAST": _cast,
-    "ADD": lambda c: ew.add(c[0], c[1]),
-    "ADD_N": lambda c: functools.reduce(ew.add, c.inputs),
-    "SUB": lambda c: ew.subtract(c[0], c[1]),
-    "MUL": lambda c: ew.multiply(c[0], c[1]),
     "DIV": lambda c: ew.divide(c[0], c[1]),
-    "POW": lambda c: ew.power(c[0], c[1]),
-    "MINIMUM": lambda c: ew.minimum(c[0], c[1]),
-    "MAXIMUM": lambda c: ew.maximum(c[0], c[1]),
-    "GREATER": lambda c: ew.greater(c[0], c[1]),
-    "LESS": lambda c: ew.greater(c[1], c[0]),
-    "GREATER_EQUAL": lambda c: ew.logical_not(ew.greater(c[1], c[0])),
-    "LESS_EQUAL": lambda c: ew.logical_not(ew.greater(c[0], c[1])),
-    "LOGICAL_AND": lambda c: ew.minimum(c[0], c[1]),
-    "LOGICAL_OR": lambda c: ew.maximum(c[0], c[1]),
-    "LOGICAL_NOT": lambda c: ew.logical_not(c[0]),
-    "NEG": lambda c: ew.negate(c[0]),
-    "SQUARE": lambda c: ew.square(c[0]),
-    "SQUARED_DIFFERENCE": lambda c: ew.square(ew.subtract(c[0], c[1])),
-    "RELU6": lambda c: ew.clip(c[0], 0, 6),
     "RELU_0_TO_1": lambda c: ew.clip(c[0], 0, 1),
     "RELU_N1_TO_1": lambda c: ew.clip(c[0], -1, 1),
-    "LEAKY_RELU": lambda c: ew.leaky_relu(c[0], c.get("alpha")),
     "PRELU": lambda c: ew.leaky_relu(c[0], c[1]),
     "GELU": lambda c: ew.unary("GELU", c[0], approximate=bool(c.get("approximate"))),
     "HARD_SWISH": lambda c: ew.multiply(c[0], ew.hard_sigmoid(c[0])),
     "SOFTMAX": lambda c: reducing.softmax(ew.multiply(c[0], c.get("beta")), -1),
-    "LOG_SOFTMAX": lambda c: reducing.log_softmax(c[0], -1),
     "L2_NORMALIZATION": lambda c: ew.multiply(
         reducing.rms_normalise(c[0], [-1], 1e-12), c[0].shape[-1] ** -0.5
     ),
-    "SHAPE": lambda c: np.array(c[0].shape),
-    "FILL": lambda c: np.full(checked_shape(c.numbers(0)), c.fixed(1)),
+    "REDUCE_MAX": lambda c: tensorflow_ops.reduce("MAX", c),
+    "REDUCE_MIN": lambda c: tensorflow_ops.reduce("MIN", c),
     "REDUCE_PROD": lambda c: c.fixed(0).prod(tuple(c.numbers(1))).reshape(c.node.output.shape),
+    "FILL": lambda c: np.full(checked_shape(c.numbers(0)), c.fixed(1)),
     "RESHAPE": _reshape,
-    "SQUEEZE": lambda c: squeeze(c[0], c.get("squeeze_dims") or None),
-    "EXPAND_DIMS": lambda c: expand_dims(c[0], c.numbers(1)),
-    "TRANSPOSE": lambda c: transpose(c[0], c.numbers(1)),
     "CONCATENATION": lambda c: moving.concatenate(c.inputs, c.get("axis")),
-    "PACK": lambda c: moving.stack(c.inputs, c.get("axis")),
-    "UNPACK": lambda c: last.unstack(c[0], c.get("axis")),
-    "SPLIT": lambda c: last.split_evenly(c[1], c.numbers(0)[0], len(c.node.outputs)),
-    "SPLIT_V": lambda c: last.split_sizes(c[0], c.numbers(2)[0], c.numbers(1)),
-    "SLICE": lambda c: last.slice_sizes(c[0], c.numbers(1), c.numbers(2)),
-    "STRIDED_SLICE": _strided_slice,
-    "GATHER": lambda c: moving.gather(c[0], c[1], c.get("axis")),
-    "TILE": lambda c: moving.tile(c[0], c.numbers(1)),
-    "BROADCAST_TO": lambda c: moving.broadcast_to(c[0], c.numbers(1)),
-    "REVERSE_V2": lambda c: functools.reduce(moving.flip, c.numbers(1), c[0]),
-    "SPACE_TO_BATCH_ND": _space_to_batch,
-    "BATCH_TO_SPACE_ND": _batch_to_space,
-    "RESIZE_NEAREST_NEIGHBOR": _resize,
-    "RESIZE_BILINEAR": _resize,
+    "SPLIT": lambda c: tensorflow_ops.split_evenly(c[1], c.numbers(0)[0], len(c.node.outputs)),
+    "GATHER": lambda c: tensorflow_ops.gather(c, c.get("axis")),
+    "PADV2": tensorflow_ops.pad,
 }

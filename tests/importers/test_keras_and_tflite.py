@@ -73,6 +73,45 @@ def test_a_subclassed_model_and_a_state_handed_on_equal_keras():
     zoo.assert_same_in_float(import_model(model, example_inputs=inputs), inputs, expected)
 
 
+def own_picks(x):
+    picks = tf.tile([[[0, 1], [2, 3], [3, 0]]], [tf.shape(x)[0], 1, 1])
+    return tf.gather(x, picks, batch_dims=2)
+
+
+def moves(x):
+    first, rest = tf.split(x, [1, -1], axis=2)
+    left, right = tf.split(tf.reverse(rest, [1]), 2, axis=2)
+    x = tf.stack(tf.unstack(left - right, axis=1)[::2], axis=2) + tf.slice(x, [0, 1, 2], [-1, 2, 3])
+    x = tf.pad(x, [[0, 0], [1, 0], [0, 2]], "REFLECT")
+    x = tf.pad(tf.tile(x, [1, 2, 1]), [[0, 0], [0, 0], [1, 0]], constant_values=0.5)
+    return tf.where(x <= first[:, :1], x, tf.reduce_min(x, 1, True))[:, None, ::-2, ..., 1]
+
+
+# What no model of the zoo has: for each, the input's shape and what makes the layer.
+LAYERS = {
+    "dilated_2d": ((7, 8, 2), lambda: layers.Conv2D(2, 3, dilation_rate=(2, 3), padding="same")),
+    "dilated_3d": ((5, 6, 7, 2), lambda: layers.Conv3D(2, 2, dilation_rate=2)),
+    "dilated_pool": (
+        (9, 2),
+        lambda: layers.Lambda(lambda x: tf.nn.pool(x, [2], "MAX", dilations=[2])),
+    ),
+    "bilinear": ((3, 4, 2), lambda: layers.UpSampling2D(interpolation="bilinear")),
+    "own_picks": ((3, 4), lambda: layers.Lambda(own_picks)),
+    "moves": ((5, 5), lambda: layers.Lambda(moves)),
+}
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_a_layer_equals_keras_both_as_it_is_and_as_a_float_tflite_file(name, tmp_path):
+    shape, make = LAYERS[name]
+    model = zoo_keras.build(lambda: stack(shape, make()))
+    assert_equals_keras(import_model(model), model)
+    if name != "dilated_3d":  # TFLite's CONV_3D isn't read
+        path = tmp_path / "model.tflite"
+        path.write_bytes(tf.lite.TFLiteConverter.from_keras_model(model).convert())
+        assert_equals_keras(import_model(path), model)
+
+
 def test_unsupported_keras_layers_and_dynamic_shapes_are_refused():
     angle, order = layers.Lambda(tf.atan, name="angle"), layers.Lambda(tf.sort, name="order")
     with pytest.raises(InputError, match=r"(?s)Atan at 'angle'.*TopKV2 at 'order"):

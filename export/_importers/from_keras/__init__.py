@@ -140,7 +140,7 @@ class _Walker:
         if lowering is None:
             self.conversion.refuse(name, kind)
         else:
-            call = Call(operation, inputs, self.conversion.builder)
+            call = Call(inputs, operation, self.conversion.builder)
             shown = "A recurrent or Python layer" if kind == MARKER else kind
             results = self.conversion.lower(name, shown, lambda: lowering(call))
         return results or self._stand_ins(operation)
