@@ -49,7 +49,7 @@ def decibels(expected, found):
         figures.append(
             10 * np.log10(exact.var(axis=0).mean() / (np.mean((exact - rounded) ** 2) + 1e-30))
         )
-    return min(figures)
+    return np.min(figures)  # unlike min, it can't pass over a NaN
 
 
 def operators(graph):
