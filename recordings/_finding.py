@@ -11,10 +11,10 @@ from typing import Any
 
 from implantc.core._errors import InputError
 from implantc.core._progress import log
-from implantc.core._text import one_line, read_text
+from implantc.core._text import one_line
 from implantc.recordings._formats import EDF_SUFFIXES, MNE_SUFFIXES, format_of
 from implantc.recordings._formats.mne_raw import is_raw
-from implantc.recordings._formats.percept import MAX_JSON_BYTES, SECTIONS, count_streams
+from implantc.recordings._formats.percept import count_streams, has_streams, stream_suffix
 from implantc.recordings._formats.table_layout import find_layout
 from implantc.recordings._index import Entry, is_index, lists_files, read_groups, read_index
 from implantc.recordings._labels.files import holds_labels
@@ -57,15 +57,11 @@ def find_recordings(
             )
     if not sources:
         raise InputError("No recording was given; name a file or a folder.")
-    users = Counter(source._options.events for source in sources.values())
-    return [
-        dataclasses.replace(source, name=name, _shares_events=users[options.events] > 1)
-        if options.events
-        else dataclasses.replace(source, name=name)
-        for source, name in zip(
-            sources.values(), _unique_names(list(sources.values())), strict=True
-        )
-    ]
+    found = list(sources.values())
+    if options.events and len(found) > 1:
+        found = [dataclasses.replace(source, _shares_events=True) for source in found]
+    names = _unique_names(found)
+    return [dataclasses.replace(one, name=name) for one, name in zip(found, names, strict=True)]
 
 
 def _settled(options: ReadOptions) -> ReadOptions:
@@ -91,14 +87,21 @@ def _sources_at(path: Path, options: ReadOptions) -> Iterator[Source]:
     elif _format(file) == "text" and _is_meant_as_index(file):
         entries = read_index(file)
     else:
-        entries = [_lone_entry(path)]
+        entries = _lone_entries(path)
     for entry in entries:
-        file, chosen = _split_stream(entry.path)
+        file, streams = _split_stream(entry.path)[0], _streams(entry.path)
         name = one_line((file.relative_to(root) if file.is_relative_to(root) else file).as_posix())
         own = dataclasses.replace(options, events=options.events or entry.events)
-        for stream in [chosen] if chosen is not None else _streams(file):
-            suffix = "" if stream is None else f"#{stream}"
-            yield Source(name + suffix, file, entry.patient, entry.group, own, stream)
+        for stream in streams:
+            yield Source(
+                name + stream_suffix(stream),
+                file,
+                entry.patient,
+                entry.group,
+                _options=own,
+                _stream=stream,
+                _shares_events=len(streams) > 1,
+            )
 
 
 def _is_meant_as_index(path: Path) -> bool:
@@ -115,6 +118,9 @@ def _split_stream(path: Path) -> tuple[Path, int | None]:
 
 
 def _streams(path: Path) -> list[int | None]:
+    """The streams that a path stands for. None is a file that is one recording."""
+    if chosen := _split_stream(path)[1]:
+        return [chosen]
     with contextlib.suppress(InputError):  # which `open` will raise again
         if _format(path) == "json" and (count := count_streams(path)) > 1:
             return list(range(1, count + 1))
@@ -128,14 +134,36 @@ def _format(path: Path) -> str | None:
         return None
 
 
-def _lone_entry(path: Path) -> Entry:
+def _lone_entries(path: Path) -> list[Entry]:
     """A file given by name still has the patient and labels that its folder's index gives it."""
-    index = path.with_name(_INDEX)
-    if index.is_file() and is_index(index):
-        for entry in read_index(index):
-            if entry.path in (path, _split_stream(path)[0]):
-                return dataclasses.replace(entry, path=path)
-    return Entry(path, _named_patient(path) or one_line(_split_stream(path)[0].stem))
+    file, _ = _split_stream(path)
+    rows = _rows_beside(file)
+    if not rows:
+        return [Entry(path, _named_patient(path) or one_line(file.stem))]
+    if list(rows) == [None]:
+        return [dataclasses.replace(rows[None], path=path)]
+    # The index lists a report's streams one by one. Any that it leaves out have the same patient.
+    unlisted = dataclasses.replace(next(iter(rows.values())), events=None)
+    return [
+        dataclasses.replace(
+            rows.get(stream or 1, unlisted), path=file.with_name(file.name + stream_suffix(stream))
+        )
+        for stream in _streams(path)
+    ]
+
+
+def _rows_beside(file: Path) -> dict[int | None, Entry]:
+    """The first row that the index in its folder has for a file, or for each of its streams."""
+    try:
+        index = next((one for one in file.parent.iterdir() if one.name.lower() == _INDEX), None)
+    except OSError:
+        return {}
+    rows: dict[int | None, Entry] = {}
+    for entry in read_index(index) if index and index.is_file() and is_index(index) else ():
+        listed_file, stream = _split_stream(entry.path)
+        if listed_file == file:
+            rows.setdefault(stream, entry)
+    return rows
 
 
 def _folder_entries(root: Path, options: ReadOptions) -> list[Entry]:
@@ -185,11 +213,9 @@ def _kind_in_folder(file: Path) -> str | None:
         return None if _LABELS_AS_EDF.fullmatch(file.stem) else "recording"
     if kind == "json":
         try:
-            text = read_text(file, max_bytes=MAX_JSON_BYTES)
+            return "recording" if has_streams(file) else None
         except InputError:
             return "recording"  # so that it is reported, and not passed over
-        has_samples = '"TimeDomainData"' in text and any(f'"{name}"' in text for name in SECTIONS)
-        return "recording" if has_samples else None
     if kind == "text" and suffix in (".csv", ".tsv") and not holds_labels(file):
         return "array" if find_layout(peek_lines(file)[:-1]) else None
     return "array" if kind == "numpy" else None
@@ -207,8 +233,7 @@ def _unique_names(sources: list[Source]) -> list[str]:
         counts = Counter(names)
         for place, source in enumerate(sources):
             if counts[names[place]] > 1 and source.path:
-                stream = "" if source._stream is None else f"#{source._stream}"
                 parts = source.path.parts[1:][-depth - source.name.count("/") :]
-                names[place] = one_line("/".join(parts)) + stream
+                names[place] = one_line("/".join(parts)) + stream_suffix(source._stream)
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} ({at})" for at, name in enumerate(names, 1)]

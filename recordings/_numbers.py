@@ -20,19 +20,23 @@ def is_number(cell: str) -> bool:
     return _NUMERIC.fullmatch(_bare(cell)) is not None
 
 
-def decimal_mark(cells: Iterable[str], separator: str, path: Path) -> str:
-    """The mark that a table's numbers show. "1,234" alone could be a thousand, or just over one."""
+def decimal_mark(cells: Iterable[str], separator: str, path: Path) -> str | None:
+    """The mark that a table's numbers show, or None if none of them has one.
+
+    "1,234" alone could be a thousand, or just over one.
+    """
     votes: Counter[str] = Counter()
     unclear: dict[str, str] = {}
-    for cell in filter(_NUMERIC.fullmatch, map(_bare, cells)):
+    marked = (_bare(cell) for cell in cells if "." in cell or "," in cell)
+    for cell in filter(_NUMERIC.fullmatch, marked):
         marks = re.findall("[.,]", cell)
         if len(set(marks)) == 2:
             votes[marks[-1]] += 1
         elif len(marks) > 1:
             votes["." if marks[0] == "," else ","] += 1
-        elif marks and _GROUPED[marks[0]].fullmatch(cell):
+        elif _GROUPED[marks[0]].fullmatch(cell):
             unclear.setdefault(marks[0], cell)
-        elif marks:
+        else:
             votes[marks[0]] += 1
     if votes:
         return votes.most_common(1)[0][0]
@@ -41,7 +45,7 @@ def decimal_mark(cells: Iterable[str], separator: str, path: Path) -> str:
             f"{path} has the number {unclear[',']}, whose comma could mark decimals or thousands; "
             "save it with decimal points and without thousands separators."
         )
-    return "," if "," in unclear else "."
+    return "," if "," in unclear else "." if unclear else None
 
 
 def to_number(cell: str, mark: str) -> float | None:

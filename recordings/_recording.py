@@ -107,12 +107,13 @@ def _named_apart(channels: Sequence[Channel], warnings: list[str]) -> list[Chann
     repeated = [name for name, count in Counter(names).items() if count > 1]
     for name in repeated:
         places = [place for place, other in enumerate(names) if other == name]
-        for place, number in zip(places[1:], itertools.count(2)):
-            names[place] = f"{name} #{number}"
+        numbered = (f"{name} #{number}" for number in itertools.count(2))
+        for place in places[1:]:
+            names[place] = next(new for new in numbered if new not in names)
     if repeated:
         warnings.append(
             f"Several channels are named {listed(repeated)}; the first keeps the name, "
-            f"and the next is '{repeated[0]} #2'."
+            f"and the others are numbered, as in '{repeated[0]} #2'."
         )
     return [dataclasses.replace(c, name=name) for c, name in zip(channels, names, strict=True)]
 

@@ -7,6 +7,7 @@ from typing import Any
 from implantc.core._errors import InputError
 from implantc.recordings._formats import format_of, read_signals
 from implantc.recordings._formats.mne_raw import read_raw
+from implantc.recordings._formats.percept import stream_suffix
 from implantc.recordings._labels.context import Context
 from implantc.recordings._labels.events import Labels, make_events
 from implantc.recordings._labels.files import files_beside, holds_labels, read_found, read_given
@@ -14,6 +15,8 @@ from implantc.recordings._labels.wording import label_map_file, read_label_map
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording, make_recording
 from implantc.recordings._signals import Signals, check_duration
+
+_MOST_WARNINGS = 20  # about a file of labels, which may have a fault in every row
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Source:
         place = self.path.as_posix() if self.path else self.name
         rates = {channel.rate_hz for channel in signals.channels}
         context = Context(
-            place=place if self._stream is None else f"{place}#{self._stream}",
+            place=place + stream_suffix(self._stream),
             duration_s=signals.duration_s,
             rate_hz=rates.pop() if len(rates) == 1 else None,
             start_of_day_s=signals.start_of_day_s,
@@ -81,4 +84,6 @@ class Source:
                     marks, files = marks + found, [*files, file.name]
                     break
         labels = make_events(marks, read_label_map(self._options.label_map), files)
-        return dataclasses.replace(labels, warnings=context.warnings[:20] + labels.warnings)
+        return dataclasses.replace(
+            labels, warnings=context.warnings[:_MOST_WARNINGS] + labels.warnings
+        )

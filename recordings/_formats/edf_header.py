@@ -13,7 +13,7 @@ from implantc.core._errors import InputError
 from implantc.core._text import decode_field, one_line
 from implantc.recordings._signals import MAX_RATE_HZ, check_channel_count
 
-MAX_RECORD_BYTES = 2**28
+_MAX_RECORD_BYTES = 2**28
 SIMULATOR = "implantc-synth"  # the equipment's name in a simulated file
 
 _FIXED_BYTES = 256
@@ -155,10 +155,10 @@ def _signal(fields: dict[str, bytes], path: Path) -> SignalHeader:
 
 
 def _check_records(header: Header, path: Path) -> None:
-    if not 0 < header.record_bytes <= MAX_RECORD_BYTES:
+    if not 0 < header.record_bytes <= _MAX_RECORD_BYTES:
         raise InputError(
             f"{path} claims records of {header.record_bytes:,} bytes, and they should have from 1 "
-            f"to {MAX_RECORD_BYTES:,}; its header is damaged, so export it again."
+            f"to {_MAX_RECORD_BYTES:,}; its header is damaged, so export it again."
         )
     most = max((s.samples for s in header.signals if not s.holds_annotations), default=0)
     if most > header.record_s * MAX_RATE_HZ:

@@ -25,9 +25,9 @@ from implantc.recordings._signals import (
     exact_rate,
 )
 
-MAX_JSON_BYTES = 2**29
-MAX_JSON_DEPTH = 64
-SECTIONS = ("BrainSenseTimeDomain", "IndefiniteStreaming")
+_MAX_JSON_BYTES = 2**29
+_MAX_JSON_DEPTH = 64
+_SECTIONS = ("BrainSenseTimeDomain", "IndefiniteStreaming")
 
 _TICKS_WRAP_MS = 3_276_800
 _TICK_S = 0.05
@@ -43,6 +43,17 @@ class _Entry:
     samples: Floats
     sizes: Floats
     ticks_ms: Floats
+
+
+def has_streams(path: Path) -> bool:
+    """Whether JSON looks like a report with samples. It isn't parsed, so a damaged one does too."""
+    text = read_text(path, max_bytes=_MAX_JSON_BYTES)
+    return '"TimeDomainData"' in text and any(f'"{name}"' in text for name in _SECTIONS)
+
+
+def stream_suffix(stream: int | None) -> str:
+    """What follows a report's name to mean one of its streams."""
+    return "" if stream is None else f"#{stream}"
 
 
 def count_streams(path: Path) -> int:
@@ -79,14 +90,14 @@ def _streams(path: Path) -> list[list[dict[str, Any]]]:
 
 @functools.lru_cache(maxsize=1)  # a report's streams are opened one after another
 def _parse(path: Path, *_version: int) -> list[list[dict[str, Any]]]:
-    text = read_text(path, max_bytes=MAX_JSON_BYTES)
+    text = read_text(path, max_bytes=_MAX_JSON_BYTES)
     _check_depth(text, path)
     try:
         report = json.loads(text)
     except ValueError as error:
         raise InputError(f"{path} isn't whole JSON ({error}); export it again.") from None
     streams: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for section in SECTIONS if isinstance(report, dict) else ():
+    for section in _SECTIONS if isinstance(report, dict) else ():
         entries = report.get(section)
         for fields in entries if isinstance(entries, list) else [entries]:
             if isinstance(fields, dict) and fields.get("TimeDomainData"):
@@ -94,7 +105,7 @@ def _parse(path: Path, *_version: int) -> list[list[dict[str, Any]]]:
                 streams.setdefault(key, []).append(fields)
     if not streams:
         raise InputError(
-            f"{path} has no samples under {' or '.join(SECTIONS)}; "
+            f"{path} has no samples under {' or '.join(_SECTIONS)}; "
             "give the Percept report of a session with streaming."
         )
     return list(streams.values())
@@ -104,9 +115,9 @@ def _check_depth(text: str, path: Path) -> None:
     depth = 0
     for token in re.finditer(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|([\[{])|([\]}])', text):
         depth += bool(token[1]) - bool(token[2])
-        if depth > MAX_JSON_DEPTH:
+        if depth > _MAX_JSON_DEPTH:
             raise InputError(
-                f"{path} is nested deeper than the limit of {MAX_JSON_DEPTH}; "
+                f"{path} is nested deeper than the limit of {_MAX_JSON_DEPTH}; "
                 "check that it is a Percept report."
             )
 

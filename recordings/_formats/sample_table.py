@@ -78,23 +78,23 @@ def _could_be_decimals(values: Floats) -> bool:
 
 def _read_values(text: str, layout: Layout, path: Path, warnings: list[str]) -> Floats:
     """Columns by rows, with NaN for an empty cell."""
-    lines = itertools.islice(_lines(text), layout.first_line, None)
+    # Spreadsheets leave rows of bare separators at the end.
+    last_line = text.count("\n", 0, len(text.rstrip(' \t\n;,|"')))
+    lines = itertools.islice(_lines(text), layout.first_line, last_line + 1)
     rows = split_rows(lines, layout.separator, path, layout.first_line + 1)
     blocks, mark, blank = [], None, 0
     while block := list(itertools.islice(rows, max(_ROWS_AT_ONCE // layout.width, 64))):
         kept = [(line, cells) for line, cells in block if not _is_aside(cells, layout)]
         blank += sum(not cells for _, cells in block)
-        if mark is None:
+        if mark is None:  # a flat start of whole numbers doesn't show it
             mark = decimal_mark((cell for _, row in kept for cell in row), layout.separator, path)
-        blocks.append(_block(kept, layout, mark, path))
+        blocks.append(_block(kept, layout, mark or ".", path))
     if blank and layout.width == 1:
         warnings.append(f"{blank:,} blank lines are passed over; write NaN for a missing sample.")
     values = np.concatenate([np.empty((0, layout.width)), *blocks])
     if not len(values):
         raise InputError(f"{path} has no row of samples; check the file.")
-    # Spreadsheets leave rows of bare separators at the end.
-    written = len(text.rstrip(' \t\n;,|"'))
-    return values[: max(len(values) - text.count("\n", written), 1)].T
+    return values.T
 
 
 def _is_aside(cells: list[str], layout: Layout) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from implantc.core._errors import InputError
 from implantc.recordings._formats import format_of
 from implantc.recordings._formats.edf import read_edf
+from implantc.recordings._formats.percept import stream_suffix
 from implantc.recordings._labels.context import Context
 from implantc.recordings._labels.summaries import is_summary, read_summary
 from implantc.recordings._labels.tables import (
@@ -26,7 +27,7 @@ _FOR_A_FOLDER = re.compile(rf".*summary\.txt|seizures-list.*\.txt|({'|'.join(_WO
 
 def files_beside(path: Path, stream: int | None = None) -> list[Path]:
     """The files that may hold a recording's labels, the likeliest first. None is read."""
-    stem = path.stem.casefold() + ("" if stream is None else f"#{stream}")
+    stem = path.stem.casefold() + stream_suffix(stream)
     names = [re.sub(r"_i?eeg$", "", stem) + "_events.tsv"]
     names += [
         f"{stem}{joint}{word}{suffix}"

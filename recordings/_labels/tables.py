@@ -92,7 +92,7 @@ def marks_of(table: Table, context: Context) -> list[Mark]:
         row for row in table.rows if "file" not in table.headings or context.is_named(row["file"])
     ]
     cells = [row[role] for row in table.rows for role in ("onset", "duration", "end")]
-    decimal = decimal_mark(cells, table.separator, table.path)
+    decimal = decimal_mark(cells, table.separator, table.path) or "."
     place = _clock_reading(table, rows, context)
     if rows:
         context.warnings += _doubts(table)
@@ -189,12 +189,16 @@ def _clock_reading(table: Table, rows: Sequence[Row], context: Context) -> Calla
     cells = [row["onset"] for row in rows if _clock(row["onset"]) is not None]
     onsets, start_s = [_clock(cell) or 0.0 for cell in cells], context.start_of_day_s
     heading, name = heading_key(table.headings["onset"]), table.path.name
-    if any(cell.count(":") == 1 for cell in cells):
-        context.warnings.append(
-            f"{name} has times such as {cells[0]}, taken as minutes and seconds."
-        )
-        return lambda seconds: seconds
+    # A date before the time, or am or pm after it, settles the matter as the heading does.
     is_of_day = "clock" in heading or any(re.search("[ tTmM]", cell) for cell in cells)
+    if short := next((cell for cell in cells if cell.count(":") == 1), None):
+        if is_of_day:
+            raise InputError(
+                f"{table.path} has the time of day {short}, which lacks its seconds; "
+                "write hh:mm:ss."
+            )
+        context.warnings.append(f"{name} has times such as {short}, taken as minutes and seconds.")
+        return lambda seconds: seconds
     if is_of_day and cells and (start_s is None or context.duration_s > DAY_S):
         raise InputError(
             f"{table.path} has times of day, and {context.name} has no start time or lasts over a "

@@ -41,6 +41,8 @@ _DENIED = _any_of(
     "button pushbutton alarm detector detection medication test"
 )
 _DOUBTED = _any_of("possible possibly probable probably maybe suspected questionable query unclear")
+# Such as sz_foc_a_nm. A "non" or a "not" in one says what kind of seizure it is.
+_SZCORE_TYPE = re.compile(r"sz_(?:foc|gen|uo)\w*", re.IGNORECASE)
 _BACKGROUND = re.compile(r"bckg|background|n a|null|ignored?|non? ?(?:seizures?|sz|seiz|ictal)")
 # Readers of seizures often leave the word out, as in "EEG onset" and "electrographic end".
 _BARE_EDGE = re.compile(
@@ -89,11 +91,12 @@ def understand(text: str, label_map: Mapping[str, str]) -> Meaning:
 def _key_for(text: str, label_map: Mapping[str, str]) -> str | None:
     """The key that fits a text: itself in any case, or else a pattern with * in it."""
     plain = text.casefold()
-    exact = (key for key in label_map if one_line(key).casefold() == plain)
+    keys = [(key, one_line(key).casefold()) for key in label_map]
+    exact = (key for key, folded in keys if folded == plain)
     patterns = (
         key
-        for key in label_map
-        if "*" in key and fnmatch.fnmatchcase(plain, re.sub(r"([?\[])", r"[\1]", key.casefold()))
+        for key, folded in keys
+        if "*" in key and fnmatch.fnmatchcase(plain, re.sub(r"([?\[])", r"[\1]", folded))
     )
     return next(exact, next(patterns, None))
 
@@ -109,8 +112,8 @@ def _by_wording(text: str) -> Meaning:
     label = next((label for label, known in _LABELS if known.search(words)), None)
     if _BARE_EDGE.fullmatch(words):
         label = "seizure"
-    if words.startswith("sz ") and "_" in said and not _edge(words):
-        return Meaning("seizure")  # SzCORE's types, such as sz_foc_a_nm
+    if _SZCORE_TYPE.fullmatch(said) and not _edge(words):
+        return Meaning("seizure")
     denial = re.sub(r"non ?(convulsive|motor|clinical)|no clinical \w+", "", words)
     if label is None or _DENIED.search(denial):
         return Meaning(said.casefold())

@@ -49,6 +49,17 @@ def test_a_table_reads_alike_however_it_was_saved(path, content):
     assert microvolts(path, 250, rate_hz=250) == pytest.approx(VALUES)
 
 
+def test_decimal_commas_are_known_after_a_long_start_of_whole_numbers(path):
+    path.write_text("C3;C4\n" + "0;0\n" * 20_000 + "12,300;0,5\n")
+    assert microvolts(path, 250, rate_hz=250, unit="uV")[:, -1].tolist() == [12.3, 0.5]
+
+
+@pytest.mark.parametrize("ending", ["\n\n,\n", ',\n\n"",""\n \n,'])
+def test_empty_rows_at_the_end_neither_add_nor_remove_samples(path, ending):
+    path.write_text(table() + ending)
+    assert opened(path, rate_hz=250).duration_s == 1
+
+
 def test_one_column_with_decimal_commas_is_one_channel(path):
     path.write_text(table("C3\n-", "{a}\n  ").replace(".", ","))
     assert microvolts(path, 250, rate_hz=250) == pytest.approx(VALUES[:1])

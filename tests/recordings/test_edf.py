@@ -96,6 +96,11 @@ def test_a_channel_that_is_no_voltage_is_listed_but_not_streamed(path):
         stream(path, 256, channels=["Temp"])
 
 
+def test_a_duplicate_never_takes_another_channels_name(path):
+    write_edf(path, [channel("C3"), channel("C3"), channel("C3 #2")])
+    assert [one.name for one in opened(path).channels] == ["C3", "C3 #3", "C3 #2"]
+
+
 def test_placeholders_are_dropped_and_duplicates_told_apart(path):
     empty = {"digital_min": 0, "digital_max": 0}
     channels = [channel("-", **empty), channel("C3"), channel("."), channel("X", **empty)]

@@ -102,6 +102,10 @@ def test_a_start_and_an_end_make_one_seizure(tmp_path, start, end):
         ("Pre-ictal", "pre-ictal"),
         ("inter-ictal spike", "interictal"),
         ("seizure?", "possible seizure"),
+        ("sz_foc_not_aware", "seizure"),
+        ("sz_foc?", "possible seizure"),
+        ("sz_possible", "possible seizure"),
+        ("sz_button", "sz_button"),
         ("No seizure seen", "no seizure seen"),
         ("Seizure button", "seizure button"),
         ("non-epileptic seizure", "non-epileptic seizure"),
@@ -118,7 +122,9 @@ def test_a_start_without_an_end_is_reported_and_does_not_swallow_the_next(tmp_pa
     marks = [(5, None, "sz end"), (10, None, "sz start"), (500, None, "sz start")]
     recording = annotated(tmp_path, *marks, (510, None, "clinical onset"), (560, None, "sz end"))
     assert stretches(recording.events) == [(10, 0), (500, 60)]
-    assert ["10 s" in recording.warnings[0], "5 s" in recording.warnings[1]] == [True, True]
+    no_end, no_start = recording.warnings
+    assert "No end is marked for the seizure at 10 s" in no_end
+    assert "at 5 s has no start" in no_start
 
 
 def test_a_label_map_overrides_the_wording_in_any_of_its_forms(tmp_path):
@@ -147,6 +153,7 @@ def test_events_outside_the_recording_are_shown_but_not_used(night):
     [
         ("onset,duration\n1,2\n", "taken as a seizure"),
         ("sz start,sz end,PGES start,PGES end\n1,2,3,4\n", "'PGES start' of night.csv isn't read"),
+        ("onset,duration,label\n1:10,2,sz\n", "1:10, taken as minutes and seconds"),
         ("onset (ms),duration,label\n1000,2,sz\n", "'duration' in night.csv has no unit"),
     ],
 )
@@ -175,6 +182,8 @@ def test_files_that_are_not_the_recordings_labels_are_left_alone(night):
         ("start,end,label\n9,2,sz\n", "ends before it starts"),
         ('onset,duration,label\n1,2,"sz\n5,2,sz\n', "never closed"),
         ("onset,duration,label\n00:00:10,2,sz\n", "time of day or a time since"),
+        ("clock time,duration,label\n23:59,2,sz\n", "23:59, which lacks its seconds"),
+        ("onset,duration,label\n2000-01-01 23:59,2,sz\n", "lacks its seconds"),
         (CHB_MIT.replace("night", "day"), "doesn't mention night.edf"),
         (SIENA.replace("Seizure end", "Seizure start"), "don't alternate"),
     ],

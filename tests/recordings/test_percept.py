@@ -74,6 +74,26 @@ def test_each_stream_is_a_recording_and_inspect_lists_them(cli, path):
     assert "2000-01" not in shown
 
 
+@pytest.fixture
+def two_streams(path):
+    path.with_name("review.csv").write_text("onset,duration,label\n1,2,sz\n")
+    return write_percept(path, [percept_entry(), percept_entry(FirstPacketDateTime="2000-01-02")])
+
+
+def test_an_index_does_not_lay_one_file_of_labels_over_every_stream(two_streams):
+    two_streams.with_name("index.csv").write_text("file,patient,events\nreport.json,p1,review.csv")
+    for data in (two_streams, two_streams.parent):
+        with pytest.raises(InputError, match="add a column 'file'"):
+            find_recordings(data)[0].open()
+
+
+@pytest.mark.parametrize("index", ["index.csv", "Index.CSV"])
+def test_a_report_given_by_name_has_what_the_index_says_of_its_streams(two_streams, index):
+    two_streams.with_name(index).write_text("file,patient,events\nreport.json#2,p1,review.csv")
+    found = [(s.name, s.patient, stretches(s.open().events)) for s in find_recordings(two_streams)]
+    assert found == [("report.json#1", "p1", []), ("report.json#2", "p1", [(1, 2)])]
+
+
 def test_sizes_that_do_not_add_up_are_a_warning_or_with_gaps_an_error(path):
     write_percept(path, [percept_entry(TimeDomainData=[1] * 2000)])
     assert "don't add up" in opened(path).warnings[0]

@@ -6,7 +6,6 @@ from implantc.recordings import Device, device_stream, find_recordings, synthesi
 
 
 def cohort(folder, kind, **options):
-    """Each recording's source, its events, and a function that cuts microvolts out of it."""
     synthesise(kind, folder, **options)
     return [Simulated(source) for source in find_recordings([folder])]
 
@@ -113,6 +112,14 @@ def test_a_seed_gives_the_same_files_which_say_they_are_simulated(cli, tmp_path,
         recording = source.open()
         assert (recording.simulated, recording.warnings) == (True, ())
         assert "seizure" in [event.label for event in recording.events]
+
+
+def test_a_larger_cohort_begins_with_the_smaller_one(tmp_path):
+    def files(patients):
+        folder = synthesise("dbs", tmp_path / str(patients), patients=patients, minutes=1).folder
+        return [path.read_bytes() for path in sorted(folder.glob("*.edf"))]
+
+    assert files(2)[:3] == files(1)
 
 
 @pytest.mark.parametrize(
