@@ -9,7 +9,7 @@ from implantc.sim._profiling import bundle_cost
 from implantc.sim._replay.task import Outcome, Plan
 
 
-def cost_of(
+def replay_cost(
     bundle: Bundle,
     plan: Plan,
     outcomes: Sequence[Outcome],

@@ -16,7 +16,7 @@ from implantc.pipeline._detector import Detector
 from implantc.recordings import ReadOptions, Source, find_recordings
 from implantc.sim._cost import Budget
 from implantc.sim._engines import why_unavailable
-from implantc.sim._replay.costing import cost_of
+from implantc.sim._replay.costing import replay_cost
 from implantc.sim._replay.marks import enrolled_classes
 from implantc.sim._replay.resuming import Checkpoints
 from implantc.sim._replay.spreading import run_tasks
@@ -57,9 +57,17 @@ def replay(
 
     A failed check raises nothing: `passed` is then false, and `failures` says why. Recordings that
     can't be read are listed under `unreadable`, unless none can, which raises an InputError.
+
+    The first engine in `parity` is the baseline, and its `compared_with` is None. If there is no
+    other, nothing was compared, and `passed` says nothing about parity.
     """
-    numbers = {"max_seconds": max_seconds, "battery_mah": battery_mah}
-    validate(_Numbers, {**numbers, "jobs": jobs, "enroll": enroll}, "Replay")
+    numbers = {
+        "max_seconds": max_seconds,
+        "battery_mah": battery_mah,
+        "jobs": jobs,
+        "enroll": enroll,
+    }
+    validate(_Numbers, numbers, "Replay")
     opened = Bundle.open(bundle)
     detector = opened.detector()
     chip, budget = load_target(target), budget or Budget()
@@ -92,19 +100,25 @@ def replay(
             checkpoints.remove()
         raise InputError(outcomes[0].error)
 
-    cost = cost_of(opened, plan, outcomes, budget, battery_mah, reporting=folder is not None)
+    cost = replay_cost(opened, plan, outcomes, budget, battery_mah, reporting=folder is not None)
     result = summarise(opened.name, plan, outcomes, cost)
     if folder is not None and checkpoints is not None:
         write_report(folder, result, detector, done)
         # After an error, the same command need only redo the recordings that failed.
         if not any(outcome.error for outcome in outcomes):
             checkpoints.remove()
+    if not plan.compared:
+        log.warning(
+            f"{plan.baseline} was the only bit-exact engine, so nothing was compared; "
+            "add another to check parity."
+        )
     return result
 
 
 def _choose_engines(
     bundle: Bundle, names: Sequence[str] | None, target: Target, toolchain: str, reporting: bool
 ) -> tuple[tuple[str, ...], bool]:
+    """The bit-exact engines, baseline first, and whether the float one runs too."""
     if names is None:
         names = ("reference", "host", "sim" if target.has_timing else "qemu")
     for name in names:

@@ -15,16 +15,13 @@ def summarise(
     name: str, plan: Plan, outcomes: Sequence[Outcome], cost: Cost | None
 ) -> dict[str, Any]:
     done = [outcome for outcome in outcomes if outcome.error is None]
-    parity = {engine: Parity() for engine in plan.engines}
+    windows = sum(outcome.windows for outcome in done)
+    parity = {engine: Parity() for engine in plan.compared}
     for outcome in done:
         for engine, found in outcome.parity.items():
             parity[engine].absorb(found)
     failures = [
-        *(
-            found.first.sentence(key, plan.engines[0])
-            for key, found in parity.items()
-            if found.first
-        ),
+        *(found.first.sentence(key, plan.baseline) for key, found in parity.items() if found.first),
         *(f"{outcome.name}: {outcome.error}" for outcome in outcomes if outcome.faulted),
         *(cost.overruns if cost else ()),
     ]
@@ -33,9 +30,12 @@ def summarise(
         "passed": not failures,
         "failures": failures,
         "unreadable": [item.error for item in outcomes if item.error and not item.faulted],
-        "windows": sum(outcome.windows for outcome in done),
+        "windows": windows,
         "seconds": sum(outcome.signal_seconds for outcome in done),
-        "parity": {engine: dataclasses.asdict(found) for engine, found in parity.items()},
+        "parity": {
+            plan.baseline: _parity(Parity(windows), compared_with=None),
+            **{key: _parity(found, compared_with=plan.baseline) for key, found in parity.items()},
+        },
         "recordings": [_recording(outcome) for outcome in outcomes],
         "events": [
             {"recording": outcome.name, **dataclasses.asdict(event)}
@@ -46,6 +46,10 @@ def summarise(
         "float": _against_float(done) if plan.with_float else None,
         "cost": cost.to_json() if cost else None,
     }
+
+
+def _parity(found: Parity, *, compared_with: str | None) -> dict[str, Any]:
+    return {"compared_with": compared_with, **dataclasses.asdict(found)}
 
 
 def _recording(outcome: Outcome) -> dict[str, Any]:
@@ -59,7 +63,7 @@ def _recording(outcome: Outcome) -> dict[str, Any]:
         "windows": outcome.windows,
         "gaps": len(outcome.gaps),
         "clipped_samples": outcome.clipped_samples,
-        "mismatches": sum(parity.mismatches for parity in outcome.parity.values()),
+        "mismatches": outcome.mismatches,
         "scores": _scores([outcome.tallies]),
     }
 

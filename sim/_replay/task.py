@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from implantc.core._errors import CheckError, ImplantcError, InputError
 from implantc.core._files import atomic_file
@@ -37,13 +36,22 @@ class Plan:
     """What all the tasks of a replay share."""
 
     bundle: Path
-    engines: tuple[str, ...]  # the bit-exact ones; the rest are compared with the first
+    engines: tuple[str, ...]  # the bit-exact ones
     with_float: bool
     target: Target
     toolchain: str
     max_seconds: float | None
     seizure_marks: bool
     enroll: int
+
+    @property
+    def baseline(self) -> str:
+        """The engine that gives the events and the scores, and that the others are held to."""
+        return self.engines[0]
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        return self.engines[1:]
 
 
 @dataclass(frozen=True)
@@ -63,11 +71,12 @@ class Outcome:
     has_labels: bool = False
     seconds: float = 0
     signal_seconds: float = 0  # without the gaps
+    windows: int = 0
     clipped_samples: int = 0
     channels: tuple[str, ...] = ()
     gaps: list[Gap] = field(default_factory=list)
     labels: list[Event] = field(default_factory=list)
-    parity: dict[str, Parity] = field(default_factory=dict)
+    parity: dict[str, Parity] = field(default_factory=dict)  # of each engine but the baseline
     events: list[DetectedEvent] = field(default_factory=list)
     tallies: dict[str, Tally] = field(default_factory=dict)
     float_tallies: dict[str, Tally] = field(default_factory=dict)
@@ -76,8 +85,8 @@ class Outcome:
     traces: list[Trace] = field(default_factory=list)
 
     @property
-    def windows(self) -> int:
-        return max((parity.windows for parity in self.parity.values()), default=0)
+    def mismatches(self) -> int:
+        return sum(parity.mismatches for parity in self.parity.values())
 
 
 def scored_labels(detector: Detector) -> list[str]:
@@ -110,12 +119,12 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
         label: labelled_spans(recording.events, label, outcome.seconds)
         for label in scored_labels(detector)
     }
-    comparisons = {name: Comparison(outcome.name, detector.rate_hz) for name in plan.engines}
+    comparisons = {name: Comparison(outcome.name, detector.rate_hz) for name in plan.compared}
     events, float_events = (EventCollector(detector.ports, detector.rate_hz) for _ in range(2))
 
     with ExitStack() as stack:
         sessions = stack.enter_context(open_sessions(bundle, plan))
-        watchers: list[Any] = [events]
+        watchers: list[EventCollector | WindowTable | Tracer] = [events]
         tracers = _tracers(detector, truth, outcome.seconds) if task.table_path else []
         if task.table_path:
             draft = stack.enter_context(atomic_file(task.table_path))
@@ -124,7 +133,8 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
 
         for commands in _commands(plan, detector, recording, stream, advance):
             replies = {name: session.send(commands) for name, session in sessions.items()}
-            baseline = replies[plan.engines[0]]
+            baseline = replies[plan.baseline]
+            outcome.windows += len(baseline.results)
             for name, comparison in comparisons.items():
                 comparison.add(baseline, replies[name])
             for watcher in watchers:

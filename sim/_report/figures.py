@@ -134,8 +134,11 @@ def _bars(
         if right >= left:
             kind = "target" if label in labels else "seizure" if label == "seizure" else "fault"
             text = f"{label} at {clock(onset)}, for {duration:.1f} s"
-            # Months hold more events than the page has points to show them at.
-            bars[round(left * 10), kind] = Bar(round(left, 2), round(right - left, 2), kind, text)
+            bar = Bar(round(left, 2), round(right - left, 2), kind, text)
+            # Months hold more events than the page has points, so each point keeps its longest.
+            point = round(left * 10), kind
+            if point not in bars or bar.width > bars[point].width:
+                bars[point] = bar
     return list(bars.values())
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from implantc.core._errors import counted
 from implantc.pipeline._detector import Detector
 from implantc.sim._replay.task import Outcome, scored_labels
 from implantc.sim._replay.traces import score_field
@@ -18,6 +19,7 @@ _MOST_EVENTS = 30
 
 
 def render_page(result: dict[str, Any], detector: Detector, outcomes: Sequence[Outcome]) -> str:
+    baseline, *compared = result["parity"]
     labels = scored_labels(detector)
     threshold = score_field(detector)[1]
     drawable = [outcome for outcome in outcomes if outcome.traces]
@@ -33,10 +35,13 @@ def render_page(result: dict[str, Any], detector: Detector, outcomes: Sequence[O
         lstrip_blocks=True,
     )
     environment.filters.update(
-        clock=clock, number=_number, length_of_time=_length_of_time, label=_label
+        clock=clock, counted=counted, number=_number, length_of_time=_length_of_time, label=_label
     )
     return environment.get_template("report.html.jinja").render(
         result,
+        baseline=baseline,
+        compared={engine: result["parity"][engine] for engine in compared},
+        replayed=[item for item in result["recordings"] if not item["error"]],
         cost_of_recordings=any(outcome.cost for outcome in outcomes),
         core_names=CORE_NAMES,
         drawn=drawn,
@@ -58,7 +63,7 @@ def _interest(outcome: Outcome) -> tuple[bool, bool, bool]:
     """Mismatches come first, then errors of detection, then any labelled event."""
     tallies = outcome.tallies.values()
     return (
-        any(parity.mismatches for parity in outcome.parity.values()),
+        outcome.mismatches > 0,
         any(tally.false_alarms or tally.found < tally.labelled for tally in tallies),
         any(tally.labelled for tally in tallies),
     )

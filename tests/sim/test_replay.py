@@ -16,11 +16,6 @@ WEIGHT = r"(layer1_\w*(?:weights|table)\[\d+\][^=;]*= \{\s*(?:\w+,\s*){4})(\d+)"
 
 
 @pytest.fixture(scope="module")
-def bundle(tmp_path_factory):
-    return tiny_bundle(tmp_path_factory.mktemp("replay"))
-
-
-@pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     return write_recording(tmp_path_factory.mktemp("data") / "night.edf", seed=3)
 
@@ -34,17 +29,19 @@ def spoiled(bundle, tmp_path, file, pattern, change):
     return copy
 
 
-def test_five_engines_give_the_same_bits(cli, bundle, recording):
+def test_five_engines_give_the_same_bits(cli, tiny, recording):
     need_program("qemu-system-arm")
     need_module("tflite_micro")
-    outcome = cli("replay", bundle, recording, "--engines", ALL_ENGINES, "--json")
+    outcome = cli("replay", tiny, recording, "--engines", ALL_ENGINES, "--json")
     assert outcome.status == 0, outcome.err
     result = outcome.json
     assert result["windows"] == 47
-    counts = {
-        name: (item["windows"], item["mismatches"]) for name, item in result["parity"].items()
+    found = {
+        name: (item["compared_with"], item["windows"], item["mismatches"])
+        for name, item in result["parity"].items()
     }
-    assert counts == dict.fromkeys(ALL_ENGINES.split(","), (47, 0))
+    others = dict.fromkeys(["tflm", "host", "sim", "qemu"], ("reference", 47, 0))
+    assert found == {"reference": (None, 47, 0), **others}
     (event,) = [e for e in result["events"] if 0 < 70 - e["onset_s"] < e["duration_s"]]
     assert (event["recording"], event["label"]) == ("night.edf", "pges")
     assert result["scores"]["pges"]["found"] == 1
@@ -60,12 +57,10 @@ def test_five_engines_give_the_same_bits(cli, bundle, recording):
     ],
     ids=["a weight", "a filter coefficient"],
 )
-def test_a_spoiled_constant_is_caught(
-    cli, bundle, recording, tmp_path, engine, file, pattern, stage
-):
+def test_a_spoiled_constant_is_caught(cli, tiny, recording, tmp_path, engine, file, pattern, stage):
     if engine == "qemu":
         need_program("qemu-system-arm")
-    copy = spoiled(bundle, tmp_path, file, pattern, lambda match: f"{match[1]}{int(match[2]) ^ 64}")
+    copy = spoiled(tiny, tmp_path, file, pattern, lambda match: f"{match[1]}{int(match[2]) ^ 64}")
     outcome = cli("replay", copy, recording, "--engines", f"reference,{engine}")
     assert outcome.status == 1
     assert re.search(
@@ -76,8 +71,8 @@ def test_a_spoiled_constant_is_caught(
     assert f"firmware/src/{file}" in outcome.err
 
 
-def test_a_bundle_over_its_budget_fails(cli, bundle, recording):
-    outcome = cli("replay", bundle, recording, "--engines", "host", "--max-ram", 1000, "--json")
+def test_a_bundle_over_its_budget_fails(cli, tiny, recording):
+    outcome = cli("replay", tiny, recording, "--engines", "host", "--max-ram", 1000, "--json")
     assert outcome.status == 1
     assert outcome.json["cost"]["within_budget"] is False
     assert "RAM" in outcome.err
@@ -102,10 +97,16 @@ def test_a_pause_reaches_the_firmware_as_a_gap_and_is_never_suppression(cli, tmp
     ]
 
 
-def test_one_engine_is_not_called_parity(cli, bundle, recording):
-    outcome = cli("replay", bundle, recording, "--engines", "host", "--max-seconds", 10)
-    assert "3 windows" in outcome.out
-    assert "parity wasn't checked" in outcome.out
+def test_one_engine_is_not_called_parity(cli, tiny, recording):
+    command = "replay", tiny, recording, "--engines", "host", "--max-seconds", 10
+    printed, in_json = cli(*command), cli(*command, "--json")
+    assert "3 windows" in printed.out
+    assert "mismatches" not in printed.out
+    assert "nothing was compared" in printed.err
+    assert "nothing was compared" in in_json.err
+    assert in_json.json["parity"] == {
+        "host": {"compared_with": None, "windows": 3, "mismatches": 0, "stages": {}, "first": None}
+    }
 
 
 def test_lost_windows_statuses_and_blobs_are_mismatches():
@@ -132,18 +133,18 @@ def test_lost_windows_statuses_and_blobs_are_mismatches():
         (["--target", "nrf5284"], "nrf52840"),
     ],
 )
-def test_a_bad_option_gets_one_sentence(cli, bundle, recording, options, complaint):
-    outcome = cli("replay", bundle, recording, "--engines", "reference", *options)
+def test_a_bad_option_gets_one_sentence(cli, tiny, recording, options, complaint):
+    outcome = cli("replay", tiny, recording, "--engines", "reference", *options)
     assert (outcome.status, outcome.out) == (2, "")
     assert complaint in outcome.err
     assert outcome.err.count("\n") == 1
 
 
-def test_bad_recordings_get_one_sentence(cli, bundle, tmp_path):
+def test_bad_recordings_get_one_sentence(cli, tiny, tmp_path):
     (tmp_path / "page.edf").write_text("<html>Not found</html>")
     write_recording(tmp_path / "short.edf", background(4))
     for name in ("page.edf", "short.edf", "absent.edf"):
-        outcome = cli("replay", bundle, tmp_path / name, "--engines", "reference")
+        outcome = cli("replay", tiny, tmp_path / name, "--engines", "reference")
         assert outcome.status == 2
         assert name in outcome.err
         assert outcome.err.count("\n") == 1

@@ -6,7 +6,12 @@ import edfio
 import pytest
 
 from implantc.core import InputError
+from implantc.pipeline._events import DetectedEvent
 from implantc.sim import replay
+from implantc.sim._replay.task import Outcome
+from implantc.sim._replay.traces import Trace
+from implantc.sim._report.figures import draw
+from support.bundles import with_code
 from support.detectors import PIPELINE, tiny_bundle, write_recording
 
 LABEL = "=<script>alert(1)</script>"
@@ -33,11 +38,12 @@ def rows(path, delimiter=","):
 
 
 @pytest.fixture(scope="module")
-def report(tmp_path_factory):
+def report(tiny, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     patient = edfio.Patient(code="MRN-0042", name="Secret_Name")
-    recording = write_recording(folder / "night.edf", seed=3, patient=patient)
-    replay(tiny_bundle(folder), [recording], engines=["reference", "host"], output=folder / "out")
+    notes = [(20, 30, "seizure"), (60, 20, "PGES"), (100, 5, "Secret_Name wakes")]
+    recording = write_recording(folder / "night.edf", events=notes, seed=3, patient=patient)
+    replay(tiny, [recording], engines=["reference", "host"], output=folder / "out")
     return folder / "out"
 
 
@@ -88,8 +94,31 @@ def test_labels_and_file_names_stay_text(tmp_path):
     assert rows(events, "\t")[0]["eventType"] == f"'{LABEL}"
 
 
-def test_a_report_is_never_written_over_other_files(report, tmp_path):
+def test_a_page_of_one_engine_claims_no_parity(tiny, report, tmp_path):
+    replay(tiny, [report.parent / "night.edf"], engines=["host"], output=tmp_path / "out")
+    text = Page(tmp_path / "out/report.html").text
+    assert "Parity not checked" in text and "Nothing was compared" in text
+    assert "Passed" not in text
+
+
+def test_a_page_of_firmware_that_faulted_claims_no_parity(tiny, report, tmp_path):
+    broken = with_code(tiny, tmp_path, "tiny_stage_vote", "__builtin_trap();")
+    recordings = [report.parent / "night.edf"]
+    replay(broken, recordings, engines=["reference", "host"], output=tmp_path / "out")
+    text = Page(tmp_path / "out/report.html").text
+    assert "Failed" in text and "Nothing was compared" in text
+    assert "Nothing was detected" not in text
+
+
+def test_a_brief_fault_does_not_hide_a_long_one_that_began_with_it():
+    events = [DetectedEvent(100, 500, "dead_lead", (105,)), DetectedEvent(100, 5, "mains", (105,))]
+    outcome = Outcome("night", seconds=1000, events=events)
+    (bar,) = draw(Trace(0, 1000, [], None), outcome, ["pges"], None).rows["no signal"]
+    assert (bar.left, bar.width) == (10, 50)
+
+
+def test_a_report_is_never_written_over_other_files(tiny, report, tmp_path):
     (tmp_path / "thesis.txt").write_text("mine")
     with pytest.raises(InputError, match="didn't make"):
-        replay(report.parent / "tiny", [report.parent / "night.edf"], output=tmp_path)
+        replay(tiny, [report.parent / "night.edf"], output=tmp_path)
     assert [file.name for file in tmp_path.iterdir()] == ["thesis.txt"]

@@ -10,15 +10,10 @@ import pytest
 from implantc.sim import replay
 from implantc.sim._replay import spreading
 from support.bundles import contents
-from support.detectors import tiny_bundle, write_recording
+from support.detectors import write_recording
 from support.tools import need_module
 
 ENGINES = ["reference", "host"]
-
-
-@pytest.fixture(scope="module")
-def bundle(tmp_path_factory):
-    return tiny_bundle(tmp_path_factory.mktemp("bundle"))
 
 
 @pytest.fixture
@@ -29,9 +24,9 @@ def cohort(tmp_path):
     return tmp_path / "cohort"
 
 
-def test_local_processes_write_the_same_report(bundle, cohort, tmp_path):
-    replay(bundle, [cohort], engines=ENGINES, output=tmp_path / "one")
-    replay(bundle, [cohort], engines=ENGINES, output=tmp_path / "two", jobs=2)
+def test_local_processes_write_the_same_report(tiny, cohort, tmp_path):
+    replay(tiny, [cohort], engines=ENGINES, output=tmp_path / "one")
+    replay(tiny, [cohort], engines=ENGINES, output=tmp_path / "two", jobs=2)
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
 
 
@@ -46,7 +41,7 @@ def kill_a_busy_worker(cluster, killed):
         time.sleep(0.01)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_result(bundle, cohort):
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(tiny, cohort):
     need_module("distributed")
     from distributed import LocalCluster
 
@@ -56,15 +51,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(bundle, cohort):
     ) as cluster:
         killer = threading.Thread(target=kill_a_busy_worker, args=(cluster, killed), daemon=True)
         killer.start()
-        spread = replay(bundle, [cohort], engines=ENGINES, scheduler=cluster.scheduler_address)
+        spread = replay(tiny, [cohort], engines=ENGINES, scheduler=cluster.scheduler_address)
         killer.join()
     assert killed
-    assert spread == replay(bundle, [cohort], engines=ENGINES)
+    assert spread == replay(tiny, [cohort], engines=ENGINES)
 
 
-def test_an_unreadable_file_is_reported_and_loses_nothing_else(cli, bundle, cohort, tmp_path):
+def test_an_unreadable_file_is_reported_and_loses_nothing_else(cli, tiny, cohort, tmp_path):
     (cohort / "2.edf").write_bytes((cohort / "2.edf").read_bytes()[:300])
-    outcome = cli("replay", bundle, cohort, "--engines", "host", "-o", tmp_path / "out", "--json")
+    outcome = cli("replay", tiny, cohort, "--engines", "host", "-o", tmp_path / "out", "--json")
     assert outcome.status == 2
     assert "2.edf" in outcome.err
     assert outcome.json["windows"] == 5 * 47
@@ -72,7 +67,7 @@ def test_an_unreadable_file_is_reported_and_loses_nothing_else(cli, bundle, coho
 
 
 def test_an_interrupted_run_redoes_only_what_is_left_or_changed(
-    bundle, cohort, tmp_path, monkeypatch
+    tiny, cohort, tmp_path, monkeypatch
 ):
     run_task, started = spreading.run_task, []
 
@@ -84,12 +79,12 @@ def test_an_interrupted_run_redoes_only_what_is_left_or_changed(
 
     monkeypatch.setattr(spreading, "run_task", interrupt_the_fourth)
     with pytest.raises(KeyboardInterrupt):
-        replay(bundle, [cohort], output=tmp_path / "resumed")
+        replay(tiny, [cohort], output=tmp_path / "resumed")
     assert not (tmp_path / "resumed").exists()
 
     write_recording(cohort / "1.edf", seed=9)
-    replay(bundle, [cohort], output=tmp_path / "resumed")
+    replay(tiny, [cohort], output=tmp_path / "resumed")
     assert started[4:] == ["1.edf", "3.edf", "4.edf", "5.edf"]
-    replay(bundle, [cohort], output=tmp_path / "whole")
+    replay(tiny, [cohort], output=tmp_path / "whole")
     assert contents(tmp_path / "resumed") == contents(tmp_path / "whole")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cohort", "resumed", "whole"]
