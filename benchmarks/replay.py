@@ -22,7 +22,7 @@ from implantc.train import train
 RATE_HZ = 256  # neither device's, so that the recording must be resampled
 
 MEASURE = """
-import json, os, resource, sys, time
+import json, resource, sys, time
 from implantc.sim import replay
 
 def processor_time():
@@ -76,13 +76,10 @@ def speed(work):
         recording = write_hours(work / "speed.edf", 8, channels)
         for engine, hours in (("host", 8), ("reference", 0.5), ("sim", 0.5)):
             found = measure(bundle, recording, engines=[engine], max_seconds=hours * 3600)
-            line = (
-                f"{recipe} on {engine}: {found['signal_s'] / found['processor_s']:,.0f} x real time"
-            )
+            spent_s = found["processor_s"]
+            line = f"{recipe} on {engine}: {found['signal_s'] / spent_s:,.0f} x real time"
             if engine == "sim":
-                line += (
-                    f", {found['instructions'] / found['processor_s'] / 1e6:.0f} M instructions/s"
-                )
+                line += f", {found['instructions'] / spent_s / 1e6:.0f} M instructions/s"
             print(line, flush=True)
 
 

@@ -1,4 +1,4 @@
-"""What a whole window costs, from samples to event: the last table of docs/benchmarks.md.
+"""What a whole window costs, from samples to event: "A whole window" in docs/benchmarks.md.
 
 IMPLANTC_DATA=... python benchmarks/windows.py WORK_FOLDER
 """

@@ -40,11 +40,7 @@ def profile_elf(path: Path, target: Target, start: str | None, stop: str | None)
         chip.engine.ctl_flush_tb()  # it may hold code that ends at `first`
     meter.forget()
     peripherals.used = False
-    if last is None:
-        _run(chip, first, chip.register(_LR) & ~1, None)
-    # From a symbol to itself is from one arrival to the next.
-    elif (begin := chip.step(first) if first == last else first) != last:
-        _run(chip, begin, last, stop)
+    _run_span(chip, first, last, stop)
     meter.end_window()
     if peripherals.used:
         log.warning(
@@ -88,6 +84,17 @@ def _address(image: Image, name: str) -> int:
     if len(hint) > 100:
         hint = "name a function that wasn't inlined, or a label, with --from and --to."
     raise InputError(f"{image.path} has no code called '{name}'; {hint}")
+
+
+def _run_span(chip: Chip, first: int, last: int | None, last_name: str | None) -> None:
+    if last is None:
+        _run(chip, first, chip.register(_LR) & ~1, None)
+        return
+    if first == last:
+        # From one arrival to the next, so it must leave first. A short loop is back at once.
+        first = chip.step(first)
+    if first != last:
+        _run(chip, first, last, last_name)
 
 
 def _run(chip: Chip, start: int, end: int, name: str | None) -> None:

@@ -108,9 +108,9 @@ class Chip:
 
     def step(self, start: int) -> int:
         """Run as far as the first jump, and return where that leads."""
-        self.monitor.state.state = self.monitor.lib.STEPPING
+        self.monitor.state.mode = self.monitor.lib.STEPPING
         self.run(start, EXIT)
-        self.monitor.state.state = self.monitor.lib.RUNNING
+        self.monitor.state.mode = self.monitor.lib.RUNNING
         return int(self.monitor.state.stopped_at)
 
     def stop(self, error: FirmwareError) -> None:
@@ -123,15 +123,15 @@ class Chip:
         return fault(self._place, cause, functions, detail)
 
     def _check(self, unicorn_is_content: bool) -> None:
-        state, lib = self.monitor.state.state, self.monitor.lib
+        mode, lib = self.monitor.state.mode, self.monitor.lib
         if self.monitor.error is not None:
             raise self.monitor.error
-        if state == lib.OUT_OF_STACK:
+        if mode == lib.OUT_OF_STACK:
             raise self._stack_fault()
-        if state == lib.OUT_OF_TIME:
+        if mode == lib.OUT_OF_TIME:
             stopped = f"it was stopped after {self._most_instructions:,} instructions"
             raise self.fault(Cause.HANG, stopped)
-        if state == lib.UNDESCRIBED:
+        if mode == lib.UNDESCRIBED:
             raise self.fault(Cause.INSTRUCTION, "it runs code that isn't in its image")
         if self._fault is not None:
             raise self._fault

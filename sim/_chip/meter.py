@@ -43,12 +43,15 @@ class Meter:
         for name, cycles in zip([*names, None], counts.functions.tolist(), strict=True):
             functions[name or "unnamed code"] += cycles
         outside, *staged = counts.stages.tolist()
-        stages = dict(zip(self._stages, staged, strict=True))
+        # A pipeline may name a stage "push" or "other" too.
+        stages: Counter[str] = Counter()
+        for name, cycles in zip(self._stages, staged, strict=True):
+            stages[name] += cycles
         if stages and outside:
-            stages["other"] = stages.get("other", 0) + outside
+            stages["other"] += outside
         layers = dict(zip(self._layers, counts.layers[1:].tolist(), strict=True))
 
-        work = Work(self._spread, totals, stages, layers, dict(+functions))
+        work = Work(self._spread, totals, dict(stages), layers, dict(+functions))
         work.stack_bytes = self._chip.stack_bytes
         self._sums[:], self._spread = 0, Spread()
         return work

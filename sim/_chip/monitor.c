@@ -67,8 +67,7 @@ static inline uint32_t fetch_waits(flash_t *flash, const block_t *block, bool ju
     }
     flash->fetched_word = last;
     if (sequential_misses > 0) {
-        /* A prefetch begins as the word before it starts to run, and hides that much of the wait.
-         */
+        /* A prefetch runs beside the word before it, which hides that much of the wait. */
         const uint32_t needed = sequential_misses * (flash->wait_states + 1);
         const uint32_t running = (block->cycles + block->stalls) << flash->word_shift;
         const uint32_t hidden = sequential_misses * running / block->size;
@@ -128,8 +127,8 @@ static inline void follow_jump(monitor_t *monitor, const block_t *previous, uint
     follow_calls(monitor, previous, address);
 }
 
-static void halt(void *engine, monitor_t *monitor, int state) {
-    monitor->state = state;
+static void halt(void *engine, monitor_t *monitor, int mode) {
+    monitor->mode = mode;
     monitor->stop(engine);
 }
 
@@ -146,16 +145,16 @@ static void watch_stack(void *engine, monitor_t *monitor, const block_t *block) 
 }
 
 static bool steps_on(void *engine, monitor_t *monitor) {
-    if (monitor->state == STEPPING) {
-        monitor->state = STEPPED;
+    if (monitor->mode == STEPPING) {
+        monitor->mode = STEPPED;
         return true;
     }
-    halt(engine, monitor, monitor->state == STEPPED ? PAUSED : monitor->state);
+    halt(engine, monitor, monitor->mode == STEPPED ? PAUSED : monitor->mode);
     return false;
 }
 
 void on_block(void *engine, uint64_t address, uint32_t size, monitor_t *monitor) {
-    if (size == 0 || (monitor->state != RUNNING && !steps_on(engine, monitor))) {
+    if (size == 0 || (monitor->mode != RUNNING && !steps_on(engine, monitor))) {
         return;
     }
     const block_t *previous = monitor->previous;
@@ -211,10 +210,10 @@ void undo_rewind(void *engine, const monitor_t *monitor) {
     }
 }
 
-uint64_t on_flash_read(void *engine, uint64_t offset, unsigned size, const window_t *window) {
-    monitor_t *monitor = window->monitor;
+uint64_t on_flash_read(void *engine, uint64_t offset, unsigned size, const constants_t *part) {
+    monitor_t *monitor = part->monitor;
     undo_rewind(engine, monitor);
-    const uint32_t place = window->offset + (uint32_t)offset;
+    const uint32_t place = part->offset + (uint32_t)offset;
     const uint32_t waits = data_waits(&monitor->flash, place);
     if (waits > 0) {
         monitor->totals->wait_cycles += waits;
@@ -248,7 +247,7 @@ int run(void *engine, monitor_t *monitor, uint32_t from, uint32_t to) {
     const int status = monitor->start(engine, from | 1, to, 0, 0);
     monitor->read_register(engine, monitor->program_counter, &monitor->stopped_at);
     monitor->read_register(engine, monitor->call_registers[0], &monitor->result);
-    if (monitor->stopped_at == to || monitor->state == PAUSED) {
+    if (monitor->stopped_at == to || monitor->mode == PAUSED) {
         /* The jump that led here belongs to this run, and not to the next. */
         const block_t *last = monitor->previous;
         if (last->address + last->size != monitor->stopped_at) {

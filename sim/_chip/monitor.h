@@ -1,5 +1,4 @@
-/* Counts instructions and cycles from Unicorn's hooks. cffi reads this file, so it has no macros.
- */
+/* Counts instructions and cycles from Unicorn's hooks. cffi reads this, so it has no macros. */
 
 /* A run of instructions that is always executed whole. Python works out what it costs, once. */
 typedef struct {
@@ -64,7 +63,7 @@ typedef struct {
     uint64_t wait_cycles;
 } totals_t;
 
-/* From STEPPING, one block runs, and then the state is PAUSED. */
+/* From STEPPING, one block runs, and then the mode is PAUSED. */
 enum { RUNNING, STEPPING, STEPPED, PAUSED, ENDLESS, OUT_OF_TIME, OUT_OF_STACK, UNDESCRIBED };
 
 typedef struct {
@@ -104,14 +103,14 @@ typedef struct {
     uint64_t instruction_limit;
     uint32_t stack_limit;
     uint32_t lowest_stack;
-    int state;
+    int mode;
 } monitor_t;
 
 /* A part of flash that holds only constants, whose reads come to `on_flash_read`. */
 typedef struct {
     monitor_t *monitor;
     uint32_t offset;
-} window_t;
+} constants_t;
 
 /* Unicorn's uc_tlb_entry. */
 typedef struct {
@@ -125,6 +124,6 @@ int run(void *engine, monitor_t *monitor, uint32_t from, uint32_t to);
 int call(void *engine, monitor_t *monitor, uint32_t function, const uint32_t *registers);
 
 void on_block(void *engine, uint64_t address, uint32_t size, monitor_t *monitor);
-uint64_t on_flash_read(void *engine, uint64_t offset, unsigned size, const window_t *window);
+uint64_t on_flash_read(void *engine, uint64_t offset, unsigned size, const constants_t *part);
 bool on_page(void *engine, uint64_t address, int access, page_t *page, const monitor_t *monitor);
 void undo_rewind(void *engine, const monitor_t *monitor);

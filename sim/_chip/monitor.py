@@ -135,6 +135,7 @@ class Monitor:
     def model_flash(self, flash: Flash, start: int, content: bytes) -> None:
         code_cache = self._cache(flash.instruction_cache, flash, len(content))
         shared = flash.instruction_cache is not None and flash.instruction_cache.holds_data
+        data_cache = code_cache if shared else self._cache(flash.data_cache, flash, len(content))
         self.state.flash = {
             "start": start,
             "size": len(content),
@@ -143,19 +144,17 @@ class Monitor:
             "word_shift": flash.read_bytes.bit_length() - 1,
             "prefetch": flash.prefetch,
             "code_cache": code_cache,
-            "data_cache": code_cache
-            if shared
-            else self._cache(flash.data_cache, flash, len(content)),
+            "data_cache": data_cache,
             "fetched_word": 2**32 - 1,
             "read_word": 2**32 - 1,
         }
 
     def map_constants(self, start: int, end: int) -> None:
         """Serve this part of flash as a device: that is eight times as fast as a memory hook."""
-        window = self._new("window_t *", [self.state, start - self.state.flash.start])
+        part = self._new("constants_t *", [self.state, start - self.state.flash.start])
         reader = self._pointer(self._ffi.addressof(self.lib, "on_flash_read"))
         place = ctypes.c_uint64(start), ctypes.c_uint64(end - start)
-        _check(uclib.uc_mmio_map(self._handle, *place, reader, self._pointer(window), None, None))
+        _check(uclib.uc_mmio_map(self._handle, *place, reader, self._pointer(part), None, None))
 
     def _describe(self, block: Any) -> bool:
         try:

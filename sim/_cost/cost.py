@@ -137,7 +137,11 @@ class Cost:
         if self.overruns:
             return False
         limits = self.limits
-        pairs = ((limits.latency_ms, self.latency_ms), (limits.power_uw, self.power_uw))
+        pairs = (
+            (limits.ram_bytes, self.stack_bytes),
+            (limits.latency_ms, self.latency_ms),
+            (limits.power_uw, self.power_uw),
+        )
         return None if any(limit and used is None for limit, used in pairs) else True
 
     def to_json(self) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class Work:
 
     @property
     def worst(self) -> int | None:
-        return max(self.spread.most or 0, 0, *self.hard_signals.values()) or None
+        return max([self.spread.most or 0, *self.hard_signals.values()]) or None
 
     def mean(self, total: int | None) -> int | None:
         return round(total / self.windows) if total is not None and self.windows else None

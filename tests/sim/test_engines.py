@@ -11,7 +11,7 @@ from implantc.sim._cost import Cost, merge_costs
 from implantc.sim._engines import MeasuredSession, open_session, run_network, why_unavailable
 from support.bundles import graph_bundle, with_code
 from support.cprogram import TARGETS
-from support.detectors import RATE_HZ, background, tiny_bundle, to_counts
+from support.detectors import RATE_HZ, background, to_counts
 from support.few_shot import enrolling_bundle
 from support.graphs import Builder
 from support.tools import need_module, need_program
@@ -40,8 +40,8 @@ def machine(request):
 
 
 @pytest.fixture(scope="module")
-def tiny(tmp_path_factory):
-    return Bundle.open(tiny_bundle(tmp_path_factory.mktemp("tiny")))
+def tiny(tiny):
+    return Bundle.open(tiny)
 
 
 @pytest.fixture(scope="module")
@@ -151,9 +151,7 @@ def test_the_costs_of_recordings_merge_and_survive_json(tiny):
 def test_a_session_with_no_window_has_sizes_but_no_time(tiny):
     figures = measure(tiny, [push(1)]).to_json()
     assert figures["flash_bytes"] > 0
-    assert [figures[key] for key in ("cycles", "p99_cycles", "latency_ms", "power_uw")] == [
-        None
-    ] * 4
+    assert {figures[key] for key in ("cycles", "p99_cycles", "latency_ms", "power_uw")} == {None}
 
 
 def test_qemu_counts_a_windows_instructions_as_the_simulator_does(tiny):

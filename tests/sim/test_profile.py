@@ -10,6 +10,7 @@ from implantc.sim._engines import run_network
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._targets import load_target
 from support.bundles import network_bundle, with_code
+from support.detectors import PIPELINE, tiny_bundle
 from support.tools import need_program
 
 OWN_CHIP = """
@@ -26,8 +27,8 @@ sleep_ua = 5
 
 
 @pytest.fixture(scope="module")
-def dense(tmp_path_factory):
-    return network_bundle(tmp_path_factory.mktemp("dense"))[0].path
+def dense(dense):
+    return dense[0].path
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +53,12 @@ def test_the_parts_add_up_to_the_whole(figures):
     assert sum(kinds) == pytest.approx(figures["cycles"], abs=2)
     assert figures["instructions"] < figures["zero_wait_cycles"] < figures["cycles"]
     assert figures["median_cycles"] <= figures["p99_cycles"] <= figures["worst_cycles"]
+
+
+def test_the_stages_add_up_even_if_one_is_named_like_the_push_call(tmp_path):
+    figures = profile(tiny_bundle(tmp_path, pipeline=PIPELINE.replace('"decision"', '"push"')))
+    cycles = table(figures["stages"], "cycles").values()
+    assert sum(cycles) == pytest.approx(figures["cycles"], abs=len(cycles))
 
 
 def test_work_is_charged_to_the_stage_and_the_function_that_did_it(tiny, figures, tmp_path):
@@ -139,6 +146,12 @@ def test_a_network_alone_has_power_only_once_it_has_a_hop(dense):
     often = profile(dense, hop_s=0.00001)
     assert often["power_uw"] == pytest.approx(52 * 64 * 3)
     assert often["overruns"][0].startswith("Latency is over budget")
+
+
+def test_a_bundle_whose_stack_is_unknown_is_not_called_within_budget(dense, monkeypatch):
+    monkeypatch.setattr(_profiling, "why_no_qemu", lambda: "QEMU isn't installed.")
+    figures = profile(dense, target="apollo510")
+    assert (figures["stack_bytes"], figures["within_budget"]) == (None, None)
 
 
 def test_a_bundle_too_large_for_its_chip_still_runs(cli, tmp_path, monkeypatch):
