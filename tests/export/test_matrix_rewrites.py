@@ -41,6 +41,16 @@ def test_pruning_channels_leaves_the_outputs_unchanged(seed):
     assert np.array_equal(run_graph(graph, inputs)[graph.outputs[0]], before)
 
 
+def test_a_bias_with_a_leading_axis_is_pruned_like_any_other():
+    build = MatrixBuilder(0)
+    build.dense(build.dense(build.input((1, 8)), 16, dead=0.7), 4)
+    plain = c_of(build)
+    bias = build.nodes[0].input(2)
+    bias.shape, bias.data = (1, 16), bias.data[None]
+    assert "int8[1, 16]" not in plain
+    assert c_of(build) == plain
+
+
 def test_a_tensor_that_is_also_an_output_keeps_its_channels():
     build = MatrixBuilder(0)
     hidden = build.dense(build.input((1, 8)), 16, dead=0.7)

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._requantise import requantise
+from implantc.core._requantise import Integers, requantise
 from implantc.export._codegen.matrix.constant_channels import constant_outputs
 from implantc.export._codegen.matrix.lowering import convolution_of
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.matrix import bias_of
 
 _BLOCK = 4  # the kernels take so many filters at a time
 
@@ -52,9 +53,11 @@ def _prune(chain: list[Node], last: Node) -> None:
 
     conv = convolution_of(last)
     levels = values - conv.input_zero_point
+    # Padding stands for zero, so beside it only a constant of zero adds the same everywhere.
     is_folded = is_constant & ((levels == 0) | (not conv.is_padded))
     is_used = conv.weights[~constant_outputs(conv)[0]].any(axis=(0, 1, 2))
     is_kept = is_used & ~is_folded
+    # Kernels work in whole blocks, so the last is filled up with channels that could have gone.
     spare = -int(is_kept.sum()) % _BLOCK if is_kept.any() else _BLOCK
     is_kept[np.flatnonzero(~is_kept)[:spare]] = True
     if is_kept.all():
@@ -62,21 +65,21 @@ def _prune(chain: list[Node], last: Node) -> None:
 
     kept = np.flatnonzero(is_kept)
     for node in chain:
-        node.inputs[1] = _slice(node.input(1), 0 if node is chain[0] else 3, kept)
-        if (bias := node.optional_input(2)) is not None:
-            node.inputs[2] = _slice(bias, 0, kept)
+        _set_parameters(node, 0 if node is chain[0] else 3, kept, bias_of(node)[kept])
         node.output.shape = (*node.output.shape[:-1], len(kept))
     shares = conv.weights.sum(axis=(1, 2), dtype=np.int64) @ (levels * (is_folded & ~is_kept))
-    biases = (conv.biases + shares).astype(np.int32)
-    last.inputs[1:] = [
-        _slice(last.input(1), len(last.input(1).shape) - 1, kept),
-        Tensor(f"{last.name} bias", biases.shape, biases.dtype, data=biases),
-    ]
+    _set_parameters(last, len(last.input(1).shape) - 1, kept, conv.biases + shares)
+
+
+def _set_parameters(node: Node, axis: int, kept: NDArray[np.intp], biases: Integers) -> None:
+    """Keep only these indices of one axis of its weights, and replace its biases."""
+    bias = Tensor("bias", biases.shape, np.dtype(np.int32), data=biases.astype(np.int32))
+    node.inputs[1:] = [_slice(node.input(1), axis, kept), bias]
 
 
 def _through_depthwise(
-    node: Node, is_constant: NDArray[np.bool_], values: NDArray[np.int64]
-) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    node: Node, is_constant: NDArray[np.bool_], values: Integers
+) -> tuple[NDArray[np.bool_], Integers]:
     """Which channels of its output are constant, and their values, given those of its input."""
     conv = convolution_of(node)
     levels = values - conv.input_zero_point
@@ -84,7 +87,7 @@ def _through_depthwise(
     rescaled = requantise(
         conv.biases + levels * conv.rows().sum(axis=1), conv.multipliers, conv.shifts
     )
-    results = np.clip(rescaled.astype(np.int64) + conv.output_zero_point, conv.lowest, conv.highest)
+    results = np.clip(rescaled + conv.output_zero_point, conv.lowest, conv.highest)
     becomes, own = constant_outputs(conv)
     return stays | becomes, np.where(stays, results, own)
 
