@@ -15,7 +15,7 @@ from implantc.export._ops.movement import gathered_axis, joined_axis, pad_value,
 from implantc.export._ops.operator import Shape
 from implantc.export._ops.scaling import zero_point
 
-_FEW_BYTES = 32
+_FEW_BYTES = 32  # up to which a copy is inline
 
 
 def source_places(node: Node) -> list[Integers]:

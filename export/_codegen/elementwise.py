@@ -22,9 +22,10 @@ from implantc.export._graph import Node, Tensor
 from implantc.export._ops.reductions import reduced_axes, reduced_count, sum_factor
 from implantc.export._ops.scaling import reach, type_range, zero_point
 
-_UNROLLED_FROM = 64  # elements
+_HOT_FROM = 64  # elements, from which a loop is worth unrolling
 _MOST_UNROLLED_LINES = 24  # a longer body gains little
-_WIDEST_LANES = 4
+_WIDEST_LANES = 4  # ICC_LANES with Helium
+_SHORTEST_SUMMED_ROW = 16  # for which a call of icc_sum_bytes pays
 
 
 def leaves(chain: Chain) -> list[Tensor]:
@@ -156,7 +157,7 @@ class _ChainWriter:
             _kind(reduction) == "sum"
             and all(step.op == "RESHAPE" for step in self._chain.steps)
             and [tensor.dtype for tensor in self._arrays] == [np.int8]
-            and self._loops[-1].count >= 16
+            and self._loops[-1].count >= _SHORTEST_SUMMED_ROW
         )
 
     def _store(self, loops: Sequence[Loop], value: str, left: str) -> str:
@@ -168,7 +169,7 @@ class _ChainWriter:
         return repeat(loop.index, loop.count, body, lanes=True, unroll=self._unrolls(lines))
 
     def _unrolls(self, lines: list[str]) -> bool:
-        is_hot = self._layer.optimize == "speed" and self._size >= _UNROLLED_FROM
+        is_hot = self._layer.optimize == "speed" and self._size >= _HOT_FROM
         return is_hot and len(lines) <= _MOST_UNROLLED_LINES
 
 

@@ -10,17 +10,18 @@ from implantc.export._codegen.loops import plus
 from implantc.export._codegen.nodes import TABLE
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.activations import rescaling_factor, sigmoid_input_factor
-from implantc.export._ops.arithmetic import Factor, common_scale, product_factor, slope_factors
+from implantc.export._ops.arithmetic import common_scale, product_factor, slope_factors
 from implantc.export._ops.fixedpoint import sigmoid_table
 from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import (
+    Factor,
     activation_range,
     quantised_range,
     reach,
     zero_point,
 )
 
-_HALF, _WHOLE = (1 << 30, 0), (1 << 30, 1)
+_HALF, _WHOLE = (1 << 30, 0), (1 << 30, 1)  # as factors
 
 
 class Body:

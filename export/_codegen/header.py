@@ -67,11 +67,11 @@ def arena_member(tensor: Tensor) -> str:
     return f"{tensor.dtype.kind}{8 * tensor.dtype.itemsize}"
 
 
-def network_header(graph: Graph, plan: Plan, ram_bytes: int) -> str:
-    members = {"i32": f"    int32_t i32[{ram_bytes // 4}];"}  # always, as it aligns the arena
+def network_header(graph: Graph, plan: Plan) -> str:
+    members = {"i32": f"    int32_t i32[{plan.size // 4}];"}  # always, as it aligns the arena
     for tensor in plan.offsets:
         name = arena_member(tensor)
-        members[name] = f"    {tensor.dtype}_t {name}[{ram_bytes // tensor.dtype.itemsize}];"
+        members[name] = f"    {tensor.dtype}_t {name}[{plan.size // tensor.dtype.itemsize}];"
     return _HEADER.format(
         inputs=_edge_macros("INPUT", graph.inputs),
         outputs=_edge_macros("OUTPUT", graph.outputs),

@@ -1,10 +1,9 @@
-"""The C of the operators that call a kernel of their own in the firmware library."""
+"""The C of softmax, pooling and the other operators that are a loop around one small kernel."""
 
 import math
 
 import numpy as np
 
-from implantc.core._progress import log
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import (
     Loop,
@@ -18,12 +17,13 @@ from implantc.export._codegen.loops import (
     repeat,
 )
 from implantc.export._codegen.nodes import SUM_OF_SQUARES
-from implantc.export._graph import Node
-from implantc.export._ops import lstm, normalisation
 from implantc.export._ops.arithmetic import quotient_factor
-from implantc.export._ops.fixedpoint import sigmoid_table
 from implantc.export._ops.matrix import channel_multipliers
-from implantc.export._ops.operator import Array, option
+from implantc.export._ops.normalisation import (
+    softmax16_tables,
+    softmax_exponentials,
+    softmax_factor,
+)
 from implantc.export._ops.reductions import reduced_axes
 from implantc.export._ops.resizing import bilinear_taps
 from implantc.export._ops.scaling import activation_range, zero_point
@@ -31,7 +31,6 @@ from implantc.export._ops.window import Window, window_of
 
 _NEGLIGIBLE = 1 << 11  # an exponential that rounds to zero, both in the sum and in the output
 _HOT_SOFTMAX = 64  # elements, from which a layer gets unrolled code of its own
-_LSTM_CHUNK = 8  # ICC_LSTM_CHUNK
 
 
 def write_softmax(layer: Layer) -> None:
@@ -42,7 +41,7 @@ def write_softmax(layer: Layer) -> None:
     if source.dtype == np.int16:
         _write_softmax16(layer)
         return
-    powers = normalisation.exponentials(node)
+    powers = softmax_exponentials(node)
     powers = np.append(powers[powers >= _NEGLIGIBLE], 0)[:256].astype(np.int32)
     is_hot = layer.optimize == "speed" and source.size >= _HOT_SOFTMAX
     if is_hot:
@@ -64,10 +63,10 @@ def write_softmax(layer: Layer) -> None:
 def _write_softmax16(layer: Layer) -> None:
     node, length = layer.node, layer.node.output.shape[-1]
     fields = {"rows": node.output.size // length, "length": length}
-    fields["multiplier"], fields["shift"] = normalisation.input_factor(node)
+    fields["multiplier"], fields["shift"] = softmax_factor(node)
     arguments = [
         f"&{layer.struct('shape', 'icc_softmax16_t', fields)}",
-        *map(layer.array, ("exponentials", "reciprocals"), normalisation.tables16()),
+        *map(layer.array, ("exponentials", "reciprocals"), softmax16_tables()),
         layer.read(node.input(0)),
         layer.write(node.output),
     ]
@@ -146,10 +145,6 @@ def write_divide(layer: Layer) -> None:
         for index, tensor in enumerate(inputs)
     )
     multiplier, shift = quotient_factor(node)
-    log.warning(
-        "This model has an int8 DIV, which TFLite Micro gets wrong for quotients under half a "
-        "step, so the tflm engine may disagree; export the source model to avoid it."
-    )
     quotient = f"icc_quotient({a}, {b}, {multiplier}, {shift})"
     layer.include("icc_reciprocal.h")
     layer.emit(around(loops, _store_byte(layer, place(loops, 2), quotient)))
@@ -191,65 +186,6 @@ def write_position(layer: Layer) -> None:
     layer.emit(around(loops, "\n".join(lines)))
 
 
-def write_lstm(layer: Layer) -> None:
-    node = layer.node
-    source, units, parts = node.input(0), node.output.shape[-1], lstm.projections(node)
-    weights = np.concatenate([_in_chunks(part.weights) for part in parts], axis=None)
-    bias_type = node.input(lstm.BIASES[0]).dtype
-    factors = np.array([part.factors for part in parts], np.int32)
-    longest = max(source.shape[-1], units)
-    batch_axis = 1 if option(node, "time_major") else 0
-    strides = dense_steps(source.shape)[batch_axis], dense_steps(node.output.shape)[batch_axis]
-    batches = source.shape[batch_axis]
-    loops = [Loop("batch", batches, (*strides, units))] if batches > 1 else []
-    edges = [
-        pointer(layer.read(source), place(loops, 0)),
-        pointer(layer.write(node.input(lstm.HIDDEN), "hidden"), place(loops, 2)),
-        pointer(layer.write(node.output), place(loops, 1)),
-    ]
-    members = {
-        "shape": f"&{layer.struct('shape', 'icc_lstm_shape_t', _lstm_shape(node, 1 - batch_axis))}",
-        "weights": layer.array("weights", weights),
-        "biases": layer.array("biases", parts[0].bias.astype(bias_type), align=8),
-        "factors": layer.array("factors", factors),
-        "sigmoid": layer.array("sigmoid", sigmoid_table()),
-        "cell": pointer(layer.write(node.input(lstm.CELL), "cell"), place(loops, 2)),
-        "gates": layer.scratch(4 * units, np.int16, "gates"),
-        "values": layer.scratch(longest + -longest % _LSTM_CHUNK, np.int16, "values"),
-    }
-    members["sums"] = (
-        layer.scratch(4 * units, np.int32, "sums") if source.dtype == np.int8 else "NULL"
-    )
-    listed = "".join(f"    .{name} = {value},\n" for name, value in members.items())
-    call = f"icc_lstm_{source.dtype}(&lstm, {', '.join(edges)});"
-    layer.include("icc_lstm.h")
-    layer.emit(around(loops, f"const icc_lstm_t lstm = {{\n{listed}}};\n{call}"))
-
-
-def _in_chunks(weights: Array) -> Array:
-    """As (block of four rows, chunk, row in the block, place in the chunk)."""
-    padded = np.pad(weights, [(0, 0), (0, -weights.shape[1] % _LSTM_CHUNK)])
-    return padded.reshape(len(weights) // 4, 4, -1, _LSTM_CHUNK).swapaxes(1, 2)
-
-
-def _lstm_shape(node: Node, time_axis: int) -> dict[str, int]:
-    source, scaling = node.input(0), lstm.cell_scaling(node)
-    fields = {
-        "steps": source.shape[time_axis],
-        "features": source.shape[-1],
-        "units": node.output.shape[-1],
-        "input_step": dense_steps(source.shape)[time_axis],
-        "output_step": dense_steps(node.output.shape)[time_axis],
-        "input_zero_point": zero_point(source),
-        "hidden_zero_point": zero_point(node.input(lstm.HIDDEN)),
-    }
-    factors = {"update": scaling.update, "output": scaling.output, "tanh": scaling.tanh}
-    for name, factor in factors.items():
-        fields[f"{name}_multiplier"], fields[f"{name}_shift"] = factor
-    fields["cell_lowest"], fields["cell_highest"] = scaling.limits
-    return fields
-
-
 WRITERS: dict[str, Writer] = {
     "SOFTMAX": write_softmax,
     "L2_NORMALIZATION": write_unit_length,
@@ -260,5 +196,4 @@ WRITERS: dict[str, Writer] = {
     "ARG_MAX": write_position,
     "ARG_MIN": write_position,
     SUM_OF_SQUARES: write_sum_of_squares,
-    lstm.LSTM: write_lstm,
 }

@@ -139,8 +139,8 @@ class Layer:
                 return parameter.name
         taken = {parameter.name for parameter in self.parameters}
         unique = name if name not in taken else f"{name}{len(taken) + 1}"
-        element = "uint8_t" if tensor.dtype.kind == "b" else c_type(tensor.dtype)
-        self.parameters.append(Parameter(unique, f"{qualifier}{element} *{unique}", tensor))
+        declaration = f"{qualifier}{c_type(tensor.dtype)} *{unique}"
+        self.parameters.append(Parameter(unique, declaration, tensor))
         return unique
 
 

@@ -1,4 +1,4 @@
-"""Nests of loops over arrays that each have steps of their own."""
+"""The C of loops and offsets, over arrays that each have steps of their own."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from implantc.core._ccode import indent
 from implantc.export._ops.operator import Shape
 
-UNROLLED_FROM = 8  # iterations
+Term = tuple[str | None, int]  # a variable and its factor; "" stands for 1, and None for 0
+
+_UNROLLED_FROM = 8  # iterations
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,13 @@ def pointer(name: str, offset: str) -> str:
 def repeat(index: str, count: int, body: str, *, lanes: bool = False, unroll: bool = False) -> str:
     """`lanes` and `unroll` need "icc_lanes.h"."""
     advance = f"{index} += ICC_LANES" if lanes else f"++{index}"
-    pragma = "ICC_UNROLL\n" if unroll and count >= UNROLLED_FROM else ""
+    pragma = "ICC_UNROLL\n" if unroll and count >= _UNROLLED_FROM else ""
     return f"{pragma}for (int32_t {index} = 0; {index} < {count}; {advance}) {{\n{indent(body)}\n}}"
+
+
+def repeat_if_many(index: str, count: int, body: str) -> str:
+    """No loop for a count of 1, when the body must not use the index."""
+    return body if count == 1 else repeat(index, count, body)
 
 
 def around(loops: Sequence[Loop], body: str, *, unroll: bool = False) -> str:
@@ -73,3 +80,13 @@ def plus(expression: str, number: int) -> str:
     if number == 0:
         return expression
     return f"{expression} {'+' if number > 0 else '-'} {abs(number)}"
+
+
+def c_sum(terms: Sequence[Term]) -> str:
+    """As a C expression, without the terms that are zero."""
+    parts = [
+        name if name and factor == 1 else f"{name} * {factor}" if name else str(factor)
+        for name, factor in terms
+        if name is not None and factor != 0
+    ]
+    return " + ".join(parts).replace("+ -", "- ") or "0"

@@ -13,8 +13,8 @@ Aliases = dict[Tensor, tuple[Tensor, int]]  # a tensor that lies within another,
 
 @dataclass(frozen=True)
 class Plan:
-    offsets: dict[Tensor, int]
-    size: int
+    offsets: dict[Tensor, int]  # in bytes
+    size: int  # in bytes, with what C adds to align the arena
 
 
 @dataclass(eq=False)
@@ -34,10 +34,8 @@ def plan_memory(graph: Graph, layers: Sequence[Layer], aliases: Aliases) -> Plan
         root, offset = aliases.get(tensor, (tensor, 0))
         if root not in homes:
             alignment = max(ALIGNMENT, root.dtype.itemsize)
-            homes[root] = (
-                _Buffer(-(-root.nbytes // alignment) * alignment, alignment, time, time),
-                0,
-            )
+            size = _round_up(root.nbytes, alignment)
+            homes[root] = _Buffer(size, alignment, time, time), 0
         buffer = homes[root][0]
         buffer.last = max(buffer.last, time)
         homes[tensor] = buffer, offset
@@ -58,7 +56,7 @@ def plan_memory(graph: Graph, layers: Sequence[Layer], aliases: Aliases) -> Plan
         tensor: starts[merged.get(buffer, buffer)] + offset
         for tensor, (buffer, offset) in homes.items()
     }
-    return Plan(offsets, size)
+    return Plan(offsets, _round_up(size, max(buffer.alignment for buffer in buffers)))
 
 
 def _work_in_place(
@@ -118,8 +116,7 @@ def _place(
         for rival in rivals:
             if lowest + buffer.size <= starts[rival]:
                 break
-            end = starts[rival] + rival.size
-            lowest = max(lowest, -(-end // buffer.alignment) * buffer.alignment)
+            lowest = max(lowest, _round_up(starts[rival] + rival.size, buffer.alignment))
         starts[buffer] = min([lowest, *shared])
     return max(start + buffer.size for buffer, start in starts.items()), starts
 
@@ -133,3 +130,7 @@ def _is_free(
         or (rival in buffer.partners and starts[rival] == start)
         for rival in rivals
     )
+
+
+def _round_up(size: int, multiple: int) -> int:
+    return size + -size % multiple

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from implantc.core._ccode import c_comment, c_identifier, indent
+from implantc.core._progress import log
 from implantc.export._codegen.header import arena_member, network_header
 from implantc.export._codegen.layer import ALIGNMENT, Layer, SharedConstants
 from implantc.export._codegen.memory import Aliases, Plan, plan_memory
@@ -28,12 +29,15 @@ def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
     if graph.is_float or optimize not in ("speed", "size"):
         raise ValueError("write_network needs a quantised graph, and either speed or size")
     check_graph(graph, "The network")
+    if any(node.op == "DIV" for node in graph.nodes):
+        log.warning(
+            "This model has an int8 DIV, which TFLite Micro gets wrong for quotients under half a "
+            "step, so the tflm engine may disagree; export the source model to avoid it."
+        )
     graph = optimised(graph, optimize)
     shared = SharedConstants()
     layers, aliases = _write_layers(graph, optimize, shared)
     plan = plan_memory(graph, layers, aliases)
-    widest = max(ALIGNMENT, *(tensor.dtype.itemsize for tensor in plan.offsets))
-    ram_bytes = -(-plan.size // widest) * widest
 
     includes = {"icc_compiler.h", "icc_crc.h"}.union(*(layer.includes for layer in layers))
     functions, calls = _functions_and_calls(layers, plan)
@@ -49,10 +53,10 @@ def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
         _function("bool icc_net_constants_intact(void)", shared.constants.check_statements()),
     ]
     files = {
-        "include/icc_net.h": network_header(graph, plan, ram_bytes),
+        "include/icc_net.h": network_header(graph, plan),
         "src/icc_net.c": "\n\n".join(filter(None, sections)) + "\n",
     }
-    return NetworkCode(files, ram_bytes)
+    return NetworkCode(files, plan.size)
 
 
 def _write_layers(

@@ -1,6 +1,6 @@
 """The writer of each kind of node that is left after the passes."""
 
-from implantc.export._codegen import copying, elementwise, kernels, matrix
+from implantc.export._codegen import copying, elementwise, kernels, matrix, recurrent
 from implantc.export._codegen.layer import Writer
 
 WRITERS: dict[str, Writer] = {
@@ -8,4 +8,5 @@ WRITERS: dict[str, Writer] = {
     **elementwise.WRITERS,
     **kernels.WRITERS,
     **matrix.WRITERS,
+    **recurrent.WRITERS,
 }

@@ -15,7 +15,6 @@ from implantc.core._requantise import (
 )
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import fixedpoint
-from implantc.export._ops.arithmetic import Factor
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
@@ -26,6 +25,7 @@ from implantc.export._ops.operator import (
     same_shape,
 )
 from implantc.export._ops.scaling import (
+    Factor,
     centred,
     checked_multiplier,
     finish,
@@ -53,7 +53,7 @@ def rescaling_factor(node: Node, times: float = 1.0) -> Factor:
 
 def sigmoid_input_factor(node: Node) -> Factor:
     """The multiplier and right shift that make 3 * 4096 stand for 1, for LOGISTIC and TANH."""
-    exponent = power_of_two(scale(node.input(0)))
+    exponent = _power_of_two(scale(node.input(0)))
     if exponent == -12 or (exponent == -11 and node.op == "TANH"):
         return 3 << (exponent + 12), 0
     multiplier, shift = scale(node.input(0)) * 4096 * 3, 0
@@ -63,7 +63,7 @@ def sigmoid_input_factor(node: Node) -> Factor:
     return int(multiplier), shift
 
 
-def power_of_two(value: float) -> int | None:
+def _power_of_two(value: float) -> int | None:
     exponent = math.log2(value)
     return round(exponent) if abs(exponent - round(exponent)) < 1e-3 else None
 
@@ -90,7 +90,7 @@ def _leaky_relu(node: Node, x: Integers) -> Array:
 def _sigmoid(node: Node, x: Integers) -> Array:
     is_tanh = node.op == "TANH"
     if node.output.dtype == np.int16:
-        require(power_of_two(scale(node.output)) == -15, "its output's scale must be 2^-15")
+        require(_power_of_two(scale(node.output)) == -15, "its output's scale must be 2^-15")
         multiplier, shift = sigmoid_input_factor(node)
         x = (x * multiplier + ((1 << shift) >> 1)) >> shift
         return fixedpoint.tanh16(x) if is_tanh else fixedpoint.logistic16(x)
@@ -107,11 +107,11 @@ def _sigmoid(node: Node, x: Integers) -> Array:
 
 
 def _elu(node: Node, x: Integers) -> Array:
+    """In float32, step for step as TFLite Micro fills its table."""
     real = np.float32(scale(node.input(0))) * x.astype(np.float32)
     below = np.exp(np.minimum(real, 0).astype(np.float64)).astype(np.float32) - np.float32(1)
-    steps = (np.where(real < 0, below, real) * (1 / np.float32(scale(node.output)))).astype(
-        np.float64
-    )
+    result = np.where(real < 0, below, real)
+    steps = (result * (1 / np.float32(scale(node.output)))).astype(np.float64)
     return finish(node, integers(np.clip(np.trunc(steps + np.copysign(0.5, steps)), -512, 512)))
 
 
@@ -126,6 +126,8 @@ def _rsqrt(node: Node, x: Integers) -> Array:
 
 
 def _hard_swish(node: Node, x: Integers) -> Array:
+    """In 16 bits throughout, as in TFLite Micro. `gate` is ReLU6(x + 3) / 6, stretched to ±1."""
+
     def short(factor: float) -> Factor:
         multiplier, shift = checked_multiplier(factor, 0)
         return min((multiplier + (1 << 15)) >> 16, 32767), shift
@@ -184,6 +186,7 @@ def _unary(
         source = node.input(0)
         if source.dtype != np.int8 or x.size < 2048:
             return integer(node, centred(x, source))
+        # For this many values, working out each of the 256 once is quicker.
         table = integer(node, centred(np.arange(256).astype(np.int8), source))
         return np.asarray(table.astype(node.output.dtype)[x.view(np.uint8)])
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._fixed import bit_length
 from implantc.core._requantise import (
     Integers,
     high_multiply,
@@ -14,7 +15,7 @@ from implantc.core._requantise import (
     wrap32,
 )
 from implantc.export._graph import Node
-from implantc.export._ops.fixedpoint import bit_length, reciprocal
+from implantc.export._ops.fixedpoint import reciprocal
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
@@ -26,6 +27,7 @@ from implantc.export._ops.operator import (
     with_rank,
 )
 from implantc.export._ops.scaling import (
+    Factor,
     activate_float,
     activation_range,
     centred,
@@ -34,8 +36,6 @@ from implantc.export._ops.scaling import (
     reach,
     scale,
 )
-
-Factor = tuple[int, int]  # a multiplier and a shift
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,7 @@ def common_scale(node: Node) -> CommonScale:
     else:
         last = checked_multiplier(common / (2**headroom * output), 1)
         require(last[0] and last[1] <= 0, "its output's scale is too far from its inputs'")
-    factors = (
-        quantise_multiplier(first / common),
-        quantise_multiplier(second / common),
-    )
+    factors = quantise_multiplier(first / common), quantise_multiplier(second / common)
     return CommonScale(headroom, factors, last)
 
 

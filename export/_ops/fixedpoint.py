@@ -7,65 +7,62 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from implantc.core._fixed import bit_length
 from implantc.core._requantise import Integers, high_multiply, integers, rounding_shift
 
-ONE = 2**31 - 1  # as near as Q0 gets
+_ONE = 2**31 - 1  # as near as Q0 gets
 
 
-def fixed(value: float, integer_bits: int = 0) -> int:
+def _fixed(value: float, integer_bits: int = 0) -> int:
     return round(value * (1 << (31 - integer_bits)))
 
 
-def bit_length(values: ArrayLike) -> Integers:
-    return integers(np.frexp(integers(values))[1])
-
-
-def saturating_shift(values: Integers, left: int) -> Integers:
-    return integers(np.clip(values << left, -(2**31), ONE))
+def _saturating_shift(values: Integers, left: int) -> Integers:
+    return integers(np.clip(values << left, -(2**31), _ONE))
 
 
 def exp_of_negative(x: Integers, integer_bits: int) -> Integers:
     """Q0. A series covers the last quarter, and each higher bit of -x is a constant factor."""
     quarter = 1 << (29 - integer_bits)
     fraction = (x & (quarter - 1)) - quarter
-    t = (fraction << integer_bits) + fixed(1 / 8)
+    t = (fraction << integer_bits) + _fixed(1 / 8)
     t2 = high_multiply(t, t)
     t3, t4 = high_multiply(t2, t), high_multiply(t2, t2)
-    tail = rounding_shift(high_multiply(rounding_shift(t4, 2) + t3, fixed(1 / 3)) + t2, 1)
-    result = fixed(math.exp(-1 / 8)) + high_multiply(fixed(math.exp(-1 / 8)), t + tail)
+    tail = rounding_shift(high_multiply(rounding_shift(t4, 2) + t3, _fixed(1 / 3)) + t2, 1)
+    result = _fixed(math.exp(-1 / 8)) + high_multiply(_fixed(math.exp(-1 / 8)), t + tail)
     for bit in range(integer_bits + 2):
-        smaller = high_multiply(result, fixed(math.exp(-(2.0**bit) / 4)))
+        smaller = high_multiply(result, _fixed(math.exp(-(2.0**bit) / 4)))
         result = np.where((fraction - x) & (quarter << bit), smaller, result)
-    return np.where(x == 0, ONE, result)
+    return np.where(x == 0, _ONE, result)
 
 
 def _two_over_one_plus(x: Integers) -> Integers:
     """Q2 from Q0, by three steps of Newton's method."""
     half = (x + 2**31) >> 1
-    guess = fixed(48 / 17, 2) + high_multiply(half, fixed(-32 / 17, 2))
+    guess = _fixed(48 / 17, 2) + high_multiply(half, _fixed(-32 / 17, 2))
     for _ in range(3):
-        error = fixed(1, 2) - high_multiply(half, guess)
-        guess = guess + saturating_shift(high_multiply(guess, error), 2)
+        error = _fixed(1, 2) - high_multiply(half, guess)
+        guess = guess + _saturating_shift(high_multiply(guess, error), 2)
     return guess
 
 
 def reciprocal(x: Integers) -> Integers:
     """Q0 of 1 / x, after shifting a positive x to lie between 1 and 2."""
-    return saturating_shift(_two_over_one_plus((x << (32 - bit_length(x))) - 2**31), 1)
+    return _saturating_shift(_two_over_one_plus((x << (32 - bit_length(x))) - 2**31), 1)
 
 
 def logistic(x: Integers) -> Integers:
     """Q0 from Q4."""
-    positive = saturating_shift(_two_over_one_plus(exp_of_negative(-np.abs(x), 4)), 1)
-    return np.where(x == 0, 2**30, np.where(x > 0, positive, ONE - positive))
+    positive = _saturating_shift(_two_over_one_plus(exp_of_negative(-np.abs(x), 4)), 1)
+    return np.where(x == 0, 2**30, np.where(x > 0, positive, _ONE - positive))
 
 
 def tanh(x: Integers) -> Integers:
     """Q0 from Q4."""
-    ratio = _two_over_one_plus(exp_of_negative(-np.abs(x), 5)) - fixed(1, 2)
-    return np.sign(x) * saturating_shift(ratio, 2)
+    ratio = _two_over_one_plus(exp_of_negative(-np.abs(x), 5)) - _fixed(1, 2)
+    return np.sign(x) * _saturating_shift(ratio, 2)
 
 
 def inverse_root(x: Integers) -> tuple[Integers, Integers]:
@@ -73,13 +70,13 @@ def inverse_root(x: Integers) -> tuple[Integers, Integers]:
     x = np.maximum(x, 1)
     pairs = (31 - bit_length(x)) // 2 - 1
     half = rounding_shift((x << (2 * pairs)) >> 1, 1)
-    guess = np.full_like(x, fixed(1, 3))
+    guess = np.full_like(x, _fixed(1, 3))
     for _ in range(5):
-        cube = saturating_shift(high_multiply(high_multiply(guess, guess), guess), 6)
-        step = high_multiply(fixed(1.5, 3), guess) - high_multiply(half, cube)
-        guess = saturating_shift(step, 3)
-    multiplier = high_multiply(guess, fixed(math.sqrt(0.5))) << np.maximum(pairs - 11, 0)
-    return np.where(x == 1, ONE, multiplier), np.where(x == 1, 0, np.minimum(pairs - 11, 0))
+        cube = _saturating_shift(high_multiply(high_multiply(guess, guess), guess), 6)
+        step = high_multiply(_fixed(1.5, 3), guess) - high_multiply(half, cube)
+        guess = _saturating_shift(step, 3)
+    multiplier = high_multiply(guess, _fixed(math.sqrt(0.5))) << np.maximum(pairs - 11, 0)
+    return np.where(x == 1, _ONE, multiplier), np.where(x == 1, 0, np.minimum(pairs - 11, 0))
 
 
 @functools.cache

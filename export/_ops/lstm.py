@@ -13,7 +13,6 @@ from implantc.core._requantise import (
     requantise_wide,
 )
 from implantc.export._graph import Node, Tensor
-from implantc.export._ops.arithmetic import Factor
 from implantc.export._ops.fixedpoint import logistic16, tanh16
 from implantc.export._ops.matrix import check_sums, largest_sums
 from implantc.export._ops.operator import (
@@ -25,7 +24,7 @@ from implantc.export._ops.operator import (
     option,
     require,
 )
-from implantc.export._ops.scaling import checked_multiplier, scale, type_range, zero_point
+from implantc.export._ops.scaling import Factor, checked_multiplier, scale, type_range, zero_point
 
 LSTM = "UNIDIRECTIONAL_SEQUENCE_LSTM"
 
@@ -170,7 +169,11 @@ def _check(node: Node) -> None:
         and all(node.input(i).dtype == (np.int64 if wide else np.int32) for i in BIASES),
         "its states or biases have the wrong type; convert with full integer quantisation",
     )
-    require(not wide or zero_point(node.input(HIDDEN)) == 0, "in int16 its zero point must be 0")
+    zero = zero_point(node.input(HIDDEN))
+    require(
+        zero == 0 if wide else -128 <= zero <= 127,
+        f"its {dtype} state can't have a zero point of {zero}",
+    )
     for weights in map(node.input, (*INPUT_WEIGHTS, *RECURRENT_WEIGHTS)):
         require(
             weights.dtype == np.int8

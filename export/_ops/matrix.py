@@ -35,10 +35,10 @@ from implantc.export._ops.scaling import (
     scale,
     zero_point,
 )
-from implantc.export._ops.window import patches, taps, window_of
+from implantc.export._ops.window import patches, window_of
 
 _PATCH_ELEMENTS = 1 << 21  # copied at a time
-OVERFLOW = "its accumulator could overflow; split the layer, or shrink its weights or bias"
+_OVERFLOW = "its accumulator could overflow; split the layer, or shrink its weights or bias"
 
 
 def source_of(node: Node) -> Tensor:
@@ -48,16 +48,6 @@ def source_of(node: Node) -> Tensor:
 def bias_of(node: Node) -> Integers:
     """One for each output channel, and zero if the node has none."""
     return integers(_bias(node))
-
-
-def has_wide_accumulator(node: Node) -> bool:
-    """Whether sums are 64 bits wide and are rescaled with `requantise_wide`."""
-    if source_of(node).dtype != np.int16:
-        return False
-    if node.op not in ("FULLY_CONNECTED", "CONV_2D"):
-        return True
-    bias = node.optional_input(2)
-    return bool(bias.dtype != np.int32 if bias else option(node, "quantized_bias_type") != "INT32")
 
 
 def channel_multipliers(node: Node) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
@@ -88,7 +78,7 @@ def largest_sums(filters: Array, bias: Integers, source: Tensor) -> Array:
 
 
 def check_sums(largest: Array, shifts: Array, *, wide: bool) -> None:
-    require(np.all(largest < (2.0**47 if wide else 2.0**31)), OVERFLOW)
+    require(np.all(largest < (2.0**47 if wide else 2.0**31)), _OVERFLOW)
     require(
         np.all(shifts <= (7 if wide else 30)) and np.all(largest * 2.0**shifts < 2.0**31),
         "its rescaled sum could overflow, as its output's scale is far too small; "
@@ -96,11 +86,19 @@ def check_sums(largest: Array, shifts: Array, *, wide: bool) -> None:
     )
 
 
+def _is_wide(node: Node) -> bool:
+    """Whether sums are 64 bits wide and are rescaled with `requantise_wide`."""
+    return bool(source_of(node).dtype == np.int16)
+
+
+def _bias_index(node: Node) -> int:
+    return 3 if node.op == "TRANSPOSE_CONV" else 2
+
+
 def _bias(node: Node) -> Array:
-    index = 3 if node.op == "TRANSPOSE_CONV" else 2
-    if node.optional_input(index) is None:
+    if node.optional_input(_bias_index(node)) is None:
         return np.zeros(node.output.shape[-1], np.int8)
-    return constant(node, index).ravel()
+    return constant(node, _bias_index(node)).ravel()
 
 
 def _dense(node: Node, x: Array, weights: Array) -> Array:
@@ -139,11 +137,10 @@ def _transposed(node: Node, x: Array, weights: Array) -> Array:
         max(columns + window.kernel[1], left + width),
     )
     sums = np.zeros((len(images), *size, len(weights)), x.dtype)
-    for y, column in taps(window):
-        product = images.reshape(-1, images.shape[-1]) @ weights[:, y, column].T
-        target = sums[
-            :, y : y + rows : window.stride[0], column : column + columns : window.stride[1]
-        ]
+    stride_y, stride_x = window.stride
+    for row, column in np.ndindex(window.kernel):
+        product = images.reshape(-1, images.shape[-1]) @ weights[:, row, column].T
+        target = sums[:, row : row + rows : stride_y, column : column + columns : stride_x]
         target += product.reshape(target.shape)
     return sums[:, top : top + height, left : left + width]
 
@@ -189,21 +186,28 @@ def _check_weighted(node: Node) -> None:
         "its weights need one scale, or one for each output channel",
     )
     require(option(node, "weights_format") in (0, "DEFAULT"), "its weights are shuffled")
-    require(source.dtype == np.int8 or has_wide_accumulator(node), "it needs an int64 bias")
-    bias = node.optional_input(3 if node.op == "TRANSPOSE_CONV" else 2)
-    wanted = np.dtype(np.int32 if source.dtype == np.int8 else np.int64)
-    require(
-        bias is None or (bias.dtype, bias.size) == (wanted, channels),
-        f"it needs an {wanted} bias for each output channel",
-    )
+    _check_bias(node)
     activation_range(node)
     filters = np.moveaxis(constant(node, 1), axis, 0).reshape(channels, -1)
     largest = largest_sums(filters, bias_of(node), source)
-    check_sums(largest, channel_multipliers(node)[1], wide=has_wide_accumulator(node))
+    check_sums(largest, channel_multipliers(node)[1], wide=_is_wide(node))
+
+
+def _check_bias(node: Node) -> None:
+    bias = node.optional_input(_bias_index(node))
+    wanted = np.dtype(np.int64 if _is_wide(node) else np.int32)
+    if bias is not None:
+        require(
+            (bias.dtype, bias.size) == (wanted, node.output.shape[-1]),
+            f"it needs an {wanted} bias for each output channel",
+        )
+    elif _is_wide(node) and node.op in ("FULLY_CONNECTED", "CONV_2D"):
+        # With no bias, this option is what sets the width of TFLite Micro's sums.
+        require(option(node, "quantized_bias_type") != "INT32", "it needs an int64 bias")
 
 
 def _rescale(node: Node, sums: Integers) -> Array:
-    rescale = requantise_wide if has_wide_accumulator(node) else requantise
+    rescale = requantise_wide if _is_wide(node) else requantise
     return finish(node, rescale(sums, *channel_multipliers(node)))
 
 
@@ -262,7 +266,7 @@ def _matmul_integer(node: Node, left: Array, right: Array) -> Array:
 def _check_matmul(node: Node) -> None:
     depth = _matrix_shape(node, 0, "adj_x")[-1]
     largest = np.array(float(depth * reach(node.input(0)) * reach(node.input(1))))
-    check_sums(largest, channel_multipliers(node)[1], wide=has_wide_accumulator(node))
+    check_sums(largest, channel_multipliers(node)[1], wide=_is_wide(node))
 
 
 OPERATORS = [

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from implantc.core._fixed import bit_length
 from implantc.core._requantise import (
     Integers,
     high_multiply,
@@ -15,7 +16,7 @@ from implantc.core._requantise import (
     rounding_shift,
 )
 from implantc.export._graph import Node, Quantisation
-from implantc.export._ops.fixedpoint import bit_length, exp_of_negative, inverse_root, reciprocal
+from implantc.export._ops.fixedpoint import exp_of_negative, inverse_root, reciprocal
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
@@ -25,16 +26,23 @@ from implantc.export._ops.operator import (
     require,
     same_shape,
 )
-from implantc.export._ops.scaling import centred, checked_multiplier, scale, type_range, zero_point
+from implantc.export._ops.scaling import (
+    Factor,
+    centred,
+    checked_multiplier,
+    scale,
+    type_range,
+    zero_point,
+)
 
-_OUTPUTS = {  # scale and zero point, by the types of input and output
+_SOFTMAX_OUTPUTS = {  # scale and zero point, by the types of input and output
     ("int8", "int8"): (2.0**-8, -128),
     ("int8", "int16"): (2.0**-16, -32768),
     ("int16", "int16"): (2.0**-15, 0),
 }
 
 
-def input_factor(node: Node) -> tuple[int, int]:
+def softmax_factor(node: Node) -> Factor:
     """From an input's distance below its row's maximum to the argument of the exponential."""
     real = float(np.float32(option(node, "beta"))) * scale(node.input(0))
     require(real > 0, "its beta must be above zero")
@@ -44,15 +52,15 @@ def input_factor(node: Node) -> tuple[int, int]:
     return quantise_multiplier(min(real * 2**26, 2**31 - 1))
 
 
-def exponentials(node: Node) -> Integers:
+def softmax_exponentials(node: Node) -> Integers:
     """Q0, for each distance of an int8 input below the maximum. Any further give zero."""
-    multiplier, shift = input_factor(node)
+    multiplier, shift = softmax_factor(node)
     distances = np.arange(min((31 << 26) >> shift, 255) + 1)
     return exp_of_negative(requantise(-distances, multiplier, shift), 5)
 
 
 @functools.cache
-def tables16() -> tuple[NDArray[np.int16], NDArray[np.int16]]:
+def softmax16_tables() -> tuple[NDArray[np.int16], NDArray[np.int16]]:
     """513 points of exp(x) from -10 to 0, and of 1 / (1 + x) from 0 to 1."""
     return (
         _table(lambda x: np.exp(x.astype(np.float64)).astype(np.float32), 10, 32767),
@@ -84,16 +92,16 @@ def _interpolate(table: Array, x: Integers) -> Integers:
     return integers(points[index] + (((points[index + 1] - points[index]) * (x & 127) + 64) >> 7))
 
 
-def _run_float(node: Node, x: Array) -> Array:
+def _softmax_float(node: Node, x: Array) -> Array:
     powers = np.exp((x - x.max(axis=-1, keepdims=True)) * option(node, "beta"))
     return np.asarray(powers / powers.sum(axis=-1, keepdims=True))
 
 
-def _run_integer(node: Node, x: Array) -> Array:
+def _softmax_integer(node: Node, x: Array) -> Array:
     distances = integers(x.max(axis=-1, keepdims=True)) - x
     if node.input(0).dtype == np.int16:
-        return _run_int16(node, distances)
-    table = exponentials(node)
+        return _softmax16(node, distances)
+    table = softmax_exponentials(node)
     powers = np.pad(table, (0, 256 - len(table)))[distances]
     total = rounding_shift(powers, 12).sum(axis=-1, keepdims=True)
     shift = bit_length(total) + 11 - 8 * node.output.dtype.itemsize
@@ -102,9 +110,9 @@ def _run_integer(node: Node, x: Array) -> Array:
     return np.minimum(shares + lowest, highest)
 
 
-def _run_int16(node: Node, distances: Integers) -> Array:
-    exp_table, reciprocal_table = tables16()
-    powers = _interpolate(exp_table, requantise(-distances, *input_factor(node)) + 32767)
+def _softmax16(node: Node, distances: Integers) -> Array:
+    exp_table, reciprocal_table = softmax16_tables()
+    powers = _interpolate(exp_table, requantise(-distances, *softmax_factor(node)) + 32767)
     total = powers.sum(axis=-1, keepdims=True)
     bits = bit_length(total)
     normalised = ((total << (31 - bits)) + (1 << 13)) >> 14
@@ -112,10 +120,10 @@ def _run_int16(node: Node, distances: Integers) -> Array:
     return np.minimum(rounding_shift(powers * inverse, bits - 1), 32767)
 
 
-def _check(node: Node) -> None:
+def _check_softmax(node: Node) -> None:
     types = (node.input(0).dtype.name, node.output.dtype.name)
-    require(types in _OUTPUTS, f"it can't turn {types[0]} into {types[1]}")
-    step, zero = _OUTPUTS[types]
+    require(types in _SOFTMAX_OUTPUTS, f"it can't turn {types[0]} into {types[1]}")
+    step, zero = _SOFTMAX_OUTPUTS[types]
     require(
         abs(scale(node.output) / step - 1) < 1e-3 and zero_point(node.output) == zero,
         f"its output needs a scale of 1/{1 / step:.0f} and a zero point of {zero}",
@@ -125,7 +133,7 @@ def _check(node: Node) -> None:
         node.output.shape[-1] <= longest,
         f"its sum could overflow in rows of more than {longest:,}; end the model before it",
     )
-    input_factor(node)
+    softmax_factor(node)
 
 
 def _unit_length_float(node: Node, x: Array) -> Array:
@@ -161,13 +169,13 @@ OPERATORS = [
         "softmax over the last axis",
         "SoftmaxOptions",
         same_shape,
-        _run_float,
-        _run_integer,
+        _softmax_float,
+        _softmax_integer,
         INT8_AND_16,
-        _check,
+        _check_softmax,
         fixed_output={
             source: Quantisation((step,), (zero,))
-            for (source, target), (step, zero) in _OUTPUTS.items()
+            for (source, target), (step, zero) in _SOFTMAX_OUTPUTS.items()
             if source == target
         },
         converts=True,

@@ -20,6 +20,7 @@ from implantc.export._ops.operator import (
     require,
 )
 from implantc.export._ops.scaling import (
+    Factor,
     activate_float,
     activation_range,
     checked_multiplier,
@@ -42,7 +43,7 @@ def reduced_count(node: Node) -> int:
     return node.input(0).size // node.output.size
 
 
-def sum_factor(node: Node) -> tuple[int, int]:
+def sum_factor(node: Node) -> Factor:
     """The multiplier and shift for the sum in MEAN or SUM."""
     source, count = node.input(0), reduced_count(node)
     require(reach(source) * count < 2**31 - 2**16, _TOO_MANY)
@@ -50,6 +51,7 @@ def sum_factor(node: Node) -> tuple[int, int]:
     multiplier, shift = checked_multiplier(scale(source) / scale(node.output), largest)
     if node.op == "SUM":
         return multiplier, shift
+    # The division by the count goes into the multiplier, as in TFLite Micro.
     extra = min(count.bit_length() - 1, 31 + shift)
     return (multiplier << extra) // count, shift - extra
 

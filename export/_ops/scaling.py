@@ -10,7 +10,9 @@ from implantc.core._requantise import Integers, integers, quantise_multiplier, r
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import Array, option, require
 
-ACTIVATION_LIMITS = {
+Factor = tuple[int, int]  # a multiplier and a shift
+
+_ACTIVATION_LIMITS = {
     "NONE": (-np.inf, np.inf),
     "RELU": (0.0, np.inf),
     "RELU6": (0.0, 6.0),
@@ -72,7 +74,7 @@ def finish(node: Node, rescaled: Integers) -> Array:
     return np.clip(rescaled + zero_point(node.output), *activation_range(node))
 
 
-def checked_multiplier(factor: float, largest: int) -> tuple[int, int]:
+def checked_multiplier(factor: float, largest: int) -> Factor:
     """A multiplier and shift, for values whose size is at most `largest`."""
     require(np.isfinite(factor), "its scales are too far apart")
     multiplier, shift = quantise_multiplier(factor)
@@ -86,5 +88,5 @@ def checked_multiplier(factor: float, largest: int) -> tuple[int, int]:
 
 def _limits(node: Node) -> tuple[float, float]:
     name = option(node, "fused_activation_function")
-    require(name in ACTIVATION_LIMITS, f"it has {name} fused in; make that a layer of its own")
-    return ACTIVATION_LIMITS[name]
+    require(name in _ACTIVATION_LIMITS, f"it has {name} fused in; make that a layer of its own")
+    return _ACTIVATION_LIMITS[name]

@@ -1,6 +1,5 @@
 """The geometry of convolution and pooling."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,10 +70,6 @@ def patches(window: Window, images: Array, fill: float = 0) -> Array:
     (stride_y, stride_x), (step_y, step_x) = window.stride, window.dilation
     view = view[:, ::stride_y, ::stride_x, :, ::step_y, ::step_x]
     return np.moveaxis(view[:, : window.output[0], : window.output[1]], 3, 5)
-
-
-def taps(window: Window) -> Iterator[tuple[int, ...]]:
-    return np.ndindex(window.kernel)
 
 
 def _plane(shape: tuple[int, ...]) -> Pair:

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 
+from implantc.export._codegen import write_network
 from implantc.export._codegen.matrix import WRITERS as MATRIX_WRITERS
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops import OPERATORS
@@ -120,7 +121,7 @@ def test_the_widest_sums_and_windows_fit_their_registers():
     assert_parity(*build.finish(), on=("m4", "m55"))
 
 
-def test_a_tiny_quotient_is_zero_and_a_zero_divisor_is_one_step(caplog):
+def test_a_tiny_quotient_is_zero_and_a_zero_divisor_is_one_step():
     build, unit = Builder(0), quantisation(1)
     numerator, divisor = build.input((256, 1), unit), build.input((256,), unit)
     build.add("DIV", [numerator, divisor], scaling=quantisation(1.01))
@@ -129,7 +130,15 @@ def test_a_tiny_quotient_is_zero_and_a_zero_divisor_is_one_step(caplog):
     (result,) = assert_parity(build.finish()[0], inputs, micro=False, toolchain="gcc")
     exact = every[:, None] / np.where(every == 0, 1, every) / 1.01
     assert np.abs(result[0] - exact).max() <= 0.75
-    assert "int8 DIV" in caplog.text
+
+
+@pytest.mark.parametrize("divisor", [(), (64,)], ids=["as a table", "as a loop"])
+def test_a_model_that_divides_gets_one_warning(divisor, caplog):
+    build = Builder(0)
+    for _ in range(2):
+        build.add("DIV", [build.input((64,)), build.constant(divisor)])
+    write_network(build.finish()[0])
+    assert caplog.text.count("int8 DIV") == 1
 
 
 def test_an_index_out_of_range_takes_the_nearest_end():

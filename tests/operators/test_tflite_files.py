@@ -168,6 +168,28 @@ def test_a_scale_that_cannot_work_is_refused(position, scaling, message):
     assert message in refusal(graph)
 
 
+@pytest.mark.parametrize(("dtype", "zero_point"), [("int8", 128), ("int8", -129), ("int16", 1)])
+def test_an_lstm_whose_state_has_an_impossible_zero_point_is_refused(dtype, zero_point):
+    build = Builder(0, dtype)
+    CASES[lstm.LSTM](build, lstm.LSTM)
+    graph, _ = build.finish()
+    graph.nodes[0].input(lstm.HIDDEN).quantisation = quantisation(0.01, zero_point)
+    assert f"state can't have a zero point of {zero_point}" in refusal(graph)
+
+
+def test_int16_sums_of_32_bits_are_refused_with_or_without_a_bias():
+    build = Builder(0, "int16")
+    build.dense(build.input((1, 4)), 3, quantized_bias_type="INT32")
+    graph, _ = build.finish()
+    (node,) = graph.nodes
+    node.input(2).dtype = np.dtype(np.int32)
+    assert "needs an int64 bias" in refusal(graph)
+    node.inputs[2] = None
+    assert "needs an int64 bias" in refusal(graph)
+    node.options.clear()
+    check_graph(graph, "m.tflite")
+
+
 def test_a_shape_that_the_operator_does_not_give_is_refused():
     graph, _ = small_network()
     graph.nodes[1].options["stride_w"] = 3

@@ -23,10 +23,9 @@ WRITERS: dict[str, Writer] = {
 }
 
 
-def fuse(graph: Graph, optimize: str) -> Graph:
-    """Rewrite a private copy of the graph into one that gives the same outputs with less work."""
+def prepare(graph: Graph, optimize: str) -> None:
+    """Remove useless channels, and mark the nodes whose kernels depend on the whole network."""
     prune_channels(graph)
     mark_shared_weights(graph)
     if optimize == "size":
         mark_smaller_kernels(graph)
-    return graph

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from implantc.export._codegen.layer import Layer
+from implantc.export._codegen.loops import c_sum, repeat_if_many
 from implantc.export._codegen.matrix.filters import write_filters
-from implantc.export._codegen.matrix.tiled import c_sum, repeat
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.matrix import channel_multipliers
+from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import zero_point
 
-_DEEPEST_WIDENED = 16383
-_PANEL_BYTES = 1024
+_DEEPEST_WIDENED = 16383  # for icc_matmul, whose sums must stay under 2^30
+_PANEL_BYTES = 1024  # of the rows that it widens at a time
 
 
 def write_batch_matmul(layer: Layer) -> None:
@@ -22,7 +23,7 @@ def write_batch_matmul(layer: Layer) -> None:
         write_filters(layer)
         return
     rows, columns = output.shape[-2:]
-    is_left_transposed, is_right_transposed = node.options.get("adj_x"), node.options.get("adj_y")
+    is_left_transposed, is_right_transposed = option(node, "adj_x"), option(node, "adj_y")
     depth = left.shape[-2 if is_left_transposed else -1]
     length = depth + -depth % 8
     panels = math.ceil(rows / max(_PANEL_BYTES // (4 * length) * 2, 2))
@@ -63,7 +64,7 @@ def write_batch_matmul(layer: Layer) -> None:
         arguments.append(layer.scratch((panel_rows + 2) * length, np.int16))
     code = f"{function}({', '.join(arguments)});"
     for axis in reversed(range(len(batches))):
-        code = repeat(f"batch{axis}", batches[axis], code)
+        code = repeat_if_many(f"batch{axis}", batches[axis], code)
     layer.emit(code)
 
 
@@ -75,7 +76,7 @@ def _is_dense(node: Node) -> bool:
         and right.dtype == np.int8
         and zero_point(right) == 0
         and right.size == math.prod(right.shape[-2:])
-        and not node.options.get("adj_x")
+        and not option(node, "adj_x")
     )
 
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from implantc.core._ccode import c_type, indent
+from implantc.core._ccode import c_type
 from implantc.export._codegen.layer import Layer
+from implantc.export._codegen.loops import repeat
 from implantc.export._codegen.matrix.constant_channels import constant_outputs, with_tame_scales
 from implantc.export._codegen.matrix.convolution import Convolution, simplified
 from implantc.export._codegen.matrix.dsp_kernels import dsp_kernels
@@ -58,7 +59,7 @@ def write_filters(layer: Layer) -> None:
     code = "\n".join(statements)
     if images > 1:
         code += f"\ninput += {source.size // images};\noutput += {node.output.size // images};"
-        code = f"for (int32_t image = 0; image < {images}; ++image) {{\n{indent(code)}\n}}"
+        code = repeat("image", images, code)
     layer.emit(code)
 
 

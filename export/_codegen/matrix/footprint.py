@@ -26,7 +26,7 @@ def mark_smaller_kernels(graph: Graph) -> None:
     convs = [with_tame_scales(simplified(convolution_of(node))) for node in nodes]
     if _generated_bytes(convs) < _library_bytes(convs):
         for node in nodes:
-            node.options = {**node.options, GENERATED: True}
+            node.options[GENERATED] = True
 
 
 def _library_bytes(convs: list[Convolution]) -> float:

@@ -9,6 +9,7 @@ from implantc.export._codegen.matrix.convolution import Axis, Convolution
 from implantc.export._codegen.matrix.sharing import SHARES_WEIGHTS
 from implantc.export._graph import Node
 from implantc.export._ops.matrix import bias_of, channel_multipliers, source_of
+from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import activation_range, zero_point
 from implantc.export._ops.window import window_of
 
@@ -20,7 +21,7 @@ def convolution_of(node: Node) -> Convolution:
     source, weights = source_of(node), np.asarray(node.input(1).data, np.int8)
     if node.op == "BATCH_MATMUL":
         weights = weights.reshape(weights.shape[-2:])
-        weights = weights if node.options.get("adj_y") else weights.T
+        weights = weights if option(node, "adj_y") else weights.T
     if node.op in DENSE:
         channels, depth = weights.shape
         rows = source.size // depth

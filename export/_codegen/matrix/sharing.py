@@ -24,7 +24,7 @@ def mark_shared_weights(graph: Graph) -> None:
         repeats = len({_scaling(node) for node in nodes}) - 1
         if repeats * (len(weights) + _KERNEL_BYTES) > _MOST_REPEATED_BYTES:
             for node in nodes:
-                node.options = {**node.options, SHARES_WEIGHTS: True}
+                node.options[SHARES_WEIGHTS] = True
 
 
 def _scaling(node: Node) -> tuple[object, ...]:

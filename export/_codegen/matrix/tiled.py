@@ -1,11 +1,10 @@
 """The C that calls a generated kernel on each tile of a convolution."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from implantc.core._ccode import indent
 from implantc.export._codegen.layer import Layer
+from implantc.export._codegen.loops import Term, c_sum, repeat_if_many
 from implantc.export._codegen.matrix.convolution import Axis
 from implantc.export._codegen.matrix.tiling import Tiling
 
@@ -16,8 +15,6 @@ static ICC_NAKED void $name(const void *input ICC_UNUSED,
 {body}
 }}
 #endif"""
-
-Term = tuple[str | None, int]  # a variable and its factor; "" stands for 1, and None for 0
 
 
 def tiled_scratch_bytes(tiling: Tiling) -> int:
@@ -58,17 +55,9 @@ def tiled_code(layer: Layer, tiling: Tiling, when: str) -> str:
     if scaling.size:
         arguments.append(layer.array(f"{kernel.name}_scaling", scaling, when=when))
     code = f"{copying}{function}({', '.join(arguments)});"
-    code = repeat("group", through, code)
+    code = repeat_if_many("group", through, code)
     code = _over_tiles("x", conv.x, tile.columns, code)
     return _over_tiles("y", conv.y, tile.rows, code)
-
-
-def repeat(variable: str, count: int, code: str) -> str:
-    if count == 1:
-        return code
-    return (
-        f"for (int32_t {variable} = 0; {variable} < {count}; ++{variable}) {{\n{indent(code)}\n}}"
-    )
 
 
 def _over_tiles(variable: str, axis: Axis, size: int, code: str) -> str:
@@ -106,14 +95,4 @@ def _copying(
     copy = c_sum([("scratch", 1), (row, along.pieces * piece), (column, piece)])
     function = "icc_tile_widen" if tiling.kernel.widens else "icc_tile_copy"
     call = f"{function}(&{shape}, {source}, {top}, {left}, {copy});"
-    return repeat("row", down.pieces, repeat("column", along.pieces, call))
-
-
-def c_sum(terms: Sequence[Term]) -> str:
-    """As a C expression, without the terms that are zero."""
-    parts = [
-        name if name and factor == 1 else f"{name} * {factor}" if name else str(factor)
-        for name, factor in terms
-        if name is not None and factor != 0
-    ]
-    return " + ".join(parts).replace("+ -", "- ") or "0"
+    return repeat_if_many("row", down.pieces, repeat_if_many("column", along.pieces, call))

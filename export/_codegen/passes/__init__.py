@@ -26,10 +26,9 @@ def optimised(graph: Graph, optimize: str) -> Graph:
         compute_only_what_is_needed,
         join_views,
         fuse_sums_of_squares,
+        lambda graph: matrix.prepare(graph, optimize),
+        fuse_chains,
     ):
         remove_unused(graph)
         rewrite(graph)
-    remove_unused(graph)
-    graph = matrix.fuse(graph, optimize)
-    fuse_chains(graph)
     return graph
