@@ -1,5 +1,6 @@
 /* Element-wise arithmetic, written once for every core. An icc_lanes_t is four int32_t where there
  * is Helium and one elsewhere, and takes C's +, -, * and >>.
+ * Generated code builds some names from a type, such as icc_load_uint8.
  * `left` is how many elements remain, at least 1. Lanes beyond it touch no memory. */
 #ifndef ICC_LANES_H
 #define ICC_LANES_H
@@ -211,6 +212,7 @@ ICC_INLINE int32_t icc_fold_max(int32_t most, icc_lanes_t x, int32_t left) {
 
 #endif
 
+/* x >> right, limited. 1 <= right <= 31. */
 ICC_INLINE icc_lanes_t icc_shift_and_limit(icc_lanes_t x, int32_t right, int32_t lowest,
                                            int32_t highest) {
 #if ICC_DSP && !ICC_HELIUM && defined(__OPTIMIZE__)

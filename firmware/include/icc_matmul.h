@@ -18,11 +18,11 @@ typedef struct {
 void icc_matmul(const icc_matmul_t *shape, const int8_t *left, const int8_t *right, int8_t *output,
                 int16_t *scratch);
 
-/* For any depth and shift, with no scratch. */
+/* For any shift, and any depth at which the sums fit in 32 bits. It needs no scratch. */
 void icc_matmul_direct(const icc_matmul_t *shape, const int8_t *left, const int8_t *right,
                        int8_t *output);
 
-/* Every zero point is 0. */
+/* Every zero point is 0, the sums are under 2^47 in size, and shift <= 7. */
 void icc_matmul16(const icc_matmul_t *shape, const int16_t *left, const int16_t *right,
                   int16_t *output);
 

@@ -7,7 +7,8 @@
 #include "icc_lanes.h"
 #include "icc_pairs.h"
 
-/* The part of a window that lies on the input. Steps are in elements. */
+/* The part of a window that lies on the input: at least one pixel, and so few that their sum is
+ * under 2^30 in size. Steps are in elements. */
 typedef struct {
     int32_t rows, row_step;
     int32_t columns, channels;
@@ -51,6 +52,7 @@ ICC_INLINE uint32_t icc_larger_bytes(uint32_t a, uint32_t b) {
 }
 #endif
 
+/* Whether the output's limits are narrower than those of a type that goes up to `highest`. */
 ICC_INLINE bool icc_pool_clamps(icc_pool_t window, int32_t highest) {
     return window.lowest != -highest - 1 || window.highest != highest;
 }

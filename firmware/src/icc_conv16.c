@@ -15,8 +15,8 @@ static int64_t sum_run(const int16_t *input, const int8_t *weights, int32_t coun
         for (; k + 4 <= end; k += 4) {
             const uint32_t four = icc_word_at(weights + k);
             const uint32_t first = icc_word_at(input + k), second = icc_word_at(input + k + 2);
-            const uint32_t even = icc_low_halves(first, second),
-                           odd = icc_high_halves(first, second);
+            const uint32_t even = icc_low_halves(first, second);
+            const uint32_t odd = icc_high_halves(first, second);
             const uint32_t half = icc_add_products((uint32_t)part, even, icc_even_bytes(four));
             part = (int32_t)icc_add_products(half, odd, icc_odd_bytes(four));
         }

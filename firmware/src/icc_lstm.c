@@ -24,10 +24,11 @@ static void update_cell(const icc_lstm_t *lstm, int32_t lowest, int32_t highest)
     int16_t *gate = lstm->gates, *cell = lstm->cell;
     for (int32_t left = units; left > 0; left -= ICC_LANES) {
         const icc_lanes_t admit = icc_logistic16(table, icc_load_int16(gate, left) * 3);
-        const icc_lanes_t news = icc_tanh16(table, icc_load_int16(gate + 2 * units, left) * 3);
-        const icc_lanes_t added =
-            saturate(icc_scale_small(admit * news, shape.update_multiplier, shape.update_shift));
+        const icc_lanes_t candidate = icc_tanh16(table, icc_load_int16(gate + 2 * units, left) * 3);
+        const icc_lanes_t added = saturate(
+            icc_scale_small(admit * candidate, shape.update_multiplier, shape.update_shift));
         const icc_lanes_t keep = icc_logistic16(table, icc_load_int16(gate + units, left) * 3);
+        /* A factor of 2^-15, under which nothing can saturate. */
         const icc_lanes_t kept = icc_scale_small(keep * icc_load_int16(cell, left), 1 << 30, -14);
         const icc_lanes_t state = icc_limit(kept + added, shape.cell_lowest, shape.cell_highest);
         icc_store_int16(cell, state, left);
@@ -111,8 +112,7 @@ ICC_NOINLINE static const int8_t *sum_rows(const int8_t *weights, const int16_t 
     return weights;
 }
 
-/* Rescales the sums into the gates, and clears them for what the hidden state adds; or adds that.
- */
+/* The features' sums set the gates, and are then cleared. The hidden state's are added to them. */
 ICC_INLINE void rescale_sums(const icc_lstm_t *lstm, bool is_recurrent) {
     const int32_t units = lstm->shape->units, *factor = lstm->factors + is_recurrent * 2 * GATES;
     for (int32_t gate = 0; gate < GATES; ++gate, factor += 2) {
@@ -199,7 +199,8 @@ void icc_lstm_int16(const icc_lstm_t *lstm, const int16_t *input, int16_t *hidde
                     int16_t *output) {
     const icc_lstm_shape_t *shape = lstm->shape;
     const int32_t features = shape->features, units = shape->units;
-    memset(lstm->values, 0, (size_t)in_chunks(features > units ? features : units) * sizeof *input);
+    memset(lstm->values, 0,
+           (size_t)in_chunks(features > units ? features : units) * sizeof *lstm->values);
     for (int32_t step = 0; step < shape->steps; ++step) {
         const int8_t *later = add_wide(lstm, lstm->weights, input + step * shape->input_step,
                                        features, (const int64_t *)lstm->biases, lstm->factors);

@@ -50,7 +50,7 @@ ICC_INLINE void widen_unit(int16_t *to, const int8_t *from, int32_t step, int32_
     }
 }
 
-/* Widens `lines` lines, and repeats the last if that makes their number even. */
+/* Widens `lines` lines, and the last one twice if their number is odd. */
 static ICC_NOINLINE void widen(int16_t *pairs, const int8_t *from, int32_t lines, int32_t line_step,
                                int32_t step, int32_t depth, int32_t zero_point) {
     for (int32_t line = 0; line < lines + (lines & 1); ++line) {
@@ -66,11 +66,13 @@ static ICC_NOINLINE void widen(int16_t *pairs, const int8_t *from, int32_t lines
     }
 }
 
+#if ICC_DSP && !ICC_HELIUM
 #define PRODUCTS(offset)                                                                           \
     "ldr %[u], [%[rows], #" #offset "]; ldr %[v], [%[rows], #16 + " #offset "]\n"                  \
     "ldr %[l], [%[columns], #" #offset "]; ldr %[r], [%[columns], #16 + " #offset "]\n"            \
     "smlad %[a], %[u], %[l], %[a]; smlad %[b], %[u], %[r], %[b]\n"                                 \
     "smlad %[c], %[v], %[l], %[c]; smlad %[d], %[v], %[r], %[d]\n"
+#endif
 
 /* A pair of rows by a pair of columns. `end` is where the rows stop. */
 ICC_INLINE square_t multiply(const int16_t *rows, const int16_t *end, const int16_t *columns) {

@@ -16,12 +16,12 @@ static void copy(int8_t *to, const int8_t *from, int32_t count) {
 }
 
 void icc_spread(int8_t *pixel, int32_t pixels, const int8_t *constants, int32_t channels,
-                const uint16_t *places, int32_t count, int8_t *spare) {
+                const uint16_t *places, int32_t count, int8_t *scratch) {
     for (; pixels > 0; --pixels, pixel += channels) {
-        copy(spare, pixel, count);
+        copy(scratch, pixel, count);
         copy(pixel, constants, channels);
         for (int32_t i = 0; i < count; ++i) {
-            pixel[places[i]] = spare[i];
+            pixel[places[i]] = scratch[i];
         }
     }
 }

@@ -1,7 +1,10 @@
 #include "icc_sum.h"
 
-#include "icc_lanes.h"
 #include "icc_pairs.h"
+
+#if ICC_HELIUM
+#include <arm_mve.h>
+#endif
 
 int32_t icc_sum_bytes(const int8_t *values, int32_t count) {
     int32_t total = 0;
@@ -38,12 +41,11 @@ int32_t icc_sum_squares(const int8_t *values, int32_t count, int32_t zero_point)
     }
 #else
 #if ICC_DSP
-    const uint32_t offsets = (uint32_t)(uint16_t)-zero_point * 0x10001u;
+    const uint32_t offsets = icc_both_halves(-zero_point);
     for (; count >= 4; count -= 4, values += 4) {
         const uint32_t word = icc_word_at(values);
-        uint32_t even, odd;
-        __asm__("sxtab16 %0, %1, %2" : "=r"(even) : "r"(offsets), "r"(word));
-        __asm__("sxtab16 %0, %1, %2, ror #8" : "=r"(odd) : "r"(offsets), "r"(word));
+        const uint32_t even = icc_add_even_bytes(offsets, word);
+        const uint32_t odd = icc_add_odd_bytes(offsets, word);
         total = (int32_t)icc_add_products(icc_add_products((uint32_t)total, even, even), odd, odd);
     }
 #endif
