@@ -12,7 +12,6 @@ import os
 import statistics
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -20,16 +19,15 @@ import numpy as np
 from implantc.core._errors import CheckError, InputError
 from implantc.sim._engines import run_network
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from support import cycle_counts  # noqa: E402
+from support import cycle_counts
 
-PEER = tomllib.loads((HERE / "network_baseline.toml").read_text(encoding="utf-8"))
+BASELINE = cycle_counts.baseline()
 GROUPS = {
-    "biosignal models": ("vae", "transformer", "cnn1d", "eegnet"),
+    "EEG-shaped models": ("vae", "transformer", "cnn1d", "eegnet"),
     "MLPerf Tiny models": ("ad01", "kws", "resnet8", "vww", "strww"),
-    "every model with a baseline": tuple(PEER),
+    "every model with a baseline": tuple(BASELINE),
 }
 # For each core, the columns: a title, our figure, and the baseline's.
 COLUMNS = {
@@ -54,7 +52,7 @@ def parse_arguments():
     parser.add_argument("--layers", action="store_true", help="print where the cycles go")
     parser.add_argument("--record", action="store_true", help=f"update {cycle_counts.RECORD.name}")
     options = parser.parse_args()
-    known = [*PEER, *cycle_counts.GENERATED]
+    known = [*BASELINE, *cycle_counts.GENERATED]
     if unknown := [name for name in options.networks if name not in known]:
         parser.error(f"there is no network '{unknown[0]}'; choose from {', '.join(known)}")
     if options.record and options.optimize != "speed":
@@ -84,15 +82,17 @@ def print_table(core, toolchain, results):
     for name, figures in results.items():
         cells = []
         for _, ours, theirs in columns:
-            peer = PEER.get(name, {}).get(theirs)
-            cells.append(f"{figures[ours]:,}" + (f" ({peer / figures[ours]:.2f})" if peer else ""))
+            baseline = BASELINE.get(name, {}).get(theirs)
+            cells.append(
+                f"{figures[ours]:,}" + (f" ({baseline / figures[ours]:.2f})" if baseline else "")
+            )
         print(f"| `{name}` | {' | '.join(cells)} |")
     print()
     title, ours, theirs = columns[0]
     for group, names in GROUPS.items():
-        names = [name for name in names if theirs in PEER[name]]
+        names = [name for name in names if theirs in BASELINE[name]]
         if names and all(name in results for name in names):
-            mean = statistics.geometric_mean(PEER[n][theirs] / results[n][ours] for n in names)
+            mean = statistics.geometric_mean(BASELINE[n][theirs] / results[n][ours] for n in names)
             print(f"Geometric mean of {group}: {mean:.2f} times fewer {title}.")
 
 
@@ -117,7 +117,8 @@ def check_record(results):
     counts, moved = cycle_counts.recorded(), []
     for (core, toolchain), table in results.items():
         for name, figures in table.items():
-            before, now = counts[name][f"{core} {toolchain}"], cycle_counts.headline(figures)
+            before = counts.get(name, {}).get(f"{core} {toolchain}", 0)
+            now = cycle_counts.headline(figures)
             if abs(now - before) > cycle_counts.TOLERANCE * before:
                 moved.append(f"{name} on {core} with {toolchain}, from {before:,} to {now:,}")
     if moved:
@@ -127,14 +128,15 @@ def check_record(results):
 def main():
     options = parse_arguments()
     data = os.environ.get("IMPLANTC_DATA")
-    names = options.networks or [*(PEER if data else ()), *cycle_counts.GENERATED]
+    names = options.networks or [*(BASELINE if data else ()), *cycle_counts.GENERATED]
     if not data:
-        if set(names) & set(PEER):
+        if set(names) & set(BASELINE):
             raise InputError("The real models need IMPLANTC_DATA; set it to the folder of data.")
         print("IMPLANTC_DATA is not set, so only generated networks run.", file=sys.stderr)
 
-    cores, toolchains = options.core or cycle_counts.TARGETS, options.toolchain
-    results = {(c, t): {} for c in cores for t in toolchains or cycle_counts.TOOLCHAINS}
+    cores = options.core or cycle_counts.TARGETS
+    toolchains = options.toolchain or cycle_counts.TOOLCHAINS
+    results = {(core, toolchain): {} for core in cores for toolchain in toolchains}
     with tempfile.TemporaryDirectory() as folder:
         for name in names:
             print(f"Measuring {name}", file=sys.stderr)

@@ -12,31 +12,11 @@ import pytest
 
 from implantc.export._codegen import write_network
 from implantc.export._reference import run_graph
-from support.cprogram import WARNINGS, CProgram
+from support.graphs import assert_c_gives
 from support.matrix_layers import MatrixBuilder
 
 SEED = int(os.environ.get("IMPLANTC_TEST_SEED", "0"))
 EXAMPLES = 3
-
-DRIVER = """
-#include "icc_net.h"
-static icc_net_t net;
-static const int32_t input_bytes[] = {%s}, output_bytes[] = {%s};
-int32_t run(const uint8_t *input, uint8_t *output, int32_t examples);
-int32_t run(const uint8_t *input, uint8_t *output, int32_t examples) {
-    for (; examples > 0; --examples) {
-        icc_net_init(&net);
-        for (uint8_t i = 0; i < sizeof input_bytes / 4; input += input_bytes[i++]) {
-            __builtin_memcpy(icc_net_input_at(&net, i), input, (size_t)input_bytes[i]);
-        }
-        icc_net_invoke(&net);
-        for (uint8_t i = 0; i < sizeof output_bytes / 4; output += output_bytes[i++]) {
-            __builtin_memcpy(output, icc_net_output_at(&net, i), (size_t)output_bytes[i]);
-        }
-    }
-    return icc_net_constants_intact();
-}
-"""
 
 
 def pick(rng, *choices):
@@ -162,27 +142,13 @@ def case(layers, optimize):
         values = build.rng.integers(limits.min, limits.max + 1, (EXAMPLES, *tensor.shape))
         values[-1] = limits.min
         inputs.append(values.astype(tensor.dtype))
-    return graph, write_network(graph, optimize=optimize).files, inputs, run_graph(graph, inputs)
+    results = run_graph(graph, inputs)
+    expected = [results[tensor] for tensor in graph.outputs]
+    return graph, write_network(graph, optimize=optimize), inputs, expected
 
 
 def check(layers, optimize, core, toolchain, flags=()):
-    graph, files, inputs, expected = case(layers, optimize)
-    sizes = [", ".join(str(t.nbytes) for t in side) for side in (graph.inputs, graph.outputs)]
-    sources = {**files, "src/driver.c": DRIVER % tuple(sizes)}
-    program = CProgram(sources, toolchain=toolchain, flags=(*WARNINGS, *flags))
-    given = np.hstack([values.reshape(EXAMPLES, -1).view(np.uint8) for values in inputs])
-    room = np.zeros((EXAMPLES, sum(tensor.nbytes for tensor in graph.outputs)), np.uint8)
-    call = program.call("run", given, room, EXAMPLES, on=core)
-
-    wrong, start = [], 0
-    for tensor in graph.outputs:
-        found = call.arrays[1][:, start : start + tensor.nbytes].copy().view(tensor.dtype)
-        start += tensor.nbytes
-        if not np.array_equal(found, expected[tensor].reshape(EXAMPLES, -1)):
-            node = graph.producers()[tensor]
-            wrong.append((node.name, [t.shape for t in node.inputs], node.options))
-    assert not wrong, wrong
-    assert call.value == 1, "the constants' checksums should hold on every core"
+    assert_c_gives(*case(layers, optimize), on=(core,), toolchain=toolchain, flags=flags)
 
 
 @pytest.mark.parametrize("layers", [random_layers, corner_layers])
@@ -194,7 +160,7 @@ def test_kernels_for_speed_equal_the_reference(layers, core, toolchain):
 
 @pytest.mark.parametrize("toolchain", ["clang", "gcc"])
 def test_kernels_for_size_equal_the_reference(toolchain):
-    assert "__asm__" not in case(random_layers, "size")[1]["src/icc_net.c"]
+    assert "__asm__" not in case(random_layers, "size")[1].files["src/icc_net.c"]
     check(random_layers, "size", "m4", toolchain)
 
 
@@ -210,9 +176,9 @@ def test_kernels_build_unoptimised_and_with_a_frame_pointer():
 def test_the_layers_reach_every_kernel_and_their_outputs_vary():
     text = ""
     for layers in random_layers, corner_layers:
-        graph, files, _, expected = case(layers, "speed")
-        text += files["src/icc_net.c"]
-        varied = [len(np.unique(expected[tensor])) > 2 for tensor in graph.outputs]
+        _, code, _, expected = case(layers, "speed")
+        text += code.files["src/icc_net.c"]
+        varied = [len(np.unique(values)) > 2 for values in expected]
         assert np.mean(varied) > 0.7
     library = "conv conv16 depthwise matmul matmul_direct matmul16 spread tile_copy tile_widen"
     instructions = "smlad smlabb smmla smmlar vmladava vmul vstrbt vstrh vidup"

@@ -7,31 +7,20 @@ from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.export._tflite.micro import run_micro
 from implantc.sim._engines import run_network
+from support import cycle_counts
 from support.tools import need_module, need_program, real_data
 
-# The arena that TFLite Micro with CMSIS-NN uses on a Cortex-M4.
-PEER_ARENA_BYTES = {
-    "vae": 1_396,
-    "transformer": 36_916,
-    "cnn1d": 10_548,
-    "eegnet": 26_612,
-    "ad01": 2_580,
-    "kws": 22_820,
-    "resnet8": 54_996,
-    "vww": 100_708,
-    "strww": 16_596,
-    "mnist_lstm": 4_052,
-}
+BASELINE = cycle_counts.baseline()
 
 
-@pytest.mark.parametrize("name", PEER_ARENA_BYTES)
+@pytest.mark.parametrize("name", BASELINE)
 def test_every_engine_equals_tflite_micro_in_less_ram(name, tmp_path):
     path = real_data("models", f"{name}.tflite")
     need_module("tflite_micro")
     need_program("qemu-system-arm")
     export(path, tmp_path / "bundle")
     bundle = Bundle.open(tmp_path / "bundle")
-    assert bundle.manifest.network_ram_bytes < PEER_ARENA_BYTES[name]
+    assert bundle.manifest.network_ram_bytes < BASELINE[name]["ram_bytes"]
 
     (edge,), rng = bundle.graph().inputs, np.random.default_rng(0)
     spreads = np.reshape([3, 10, 30, 100, 10_000], (-1, *[1] * len(edge.shape)))

@@ -9,9 +9,8 @@ counts instructions only. `engine="qemu"` runs any core there. A fault or a hang
 """
 
 import contextlib
-import re
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,9 +26,9 @@ from support.tools import need_program
 
 TARGETS = {"m0plus": "stm32u073", "m4": "nrf52840", "m33": "stm32u575", "m55": "apollo510"}
 CORES = tuple(TARGETS)
-EVERYWHERE = ("host", *CORES)
 WARNINGS = ("-Wall", "-Wextra", "-Wconversion", "-Wvla", "-Werror")
 
+_MOST_INSTRUCTIONS = 2 * 10**9
 _MOST_ARGUMENTS = 8
 # Every function is called as if it took eight words, which all of these machines allow.
 _SERVER = """
@@ -65,17 +64,15 @@ class Call:
     zero_wait_cycles: int | None = None
     cycles: int | None = None  # with the target's stalls and flash wait states
     stack_bytes: int | None = None
-    flash_bytes: int | None = None
-    functions: dict = field(default_factory=dict)  # the cycles of each, without its callees
 
 
 class CProgram:
     """`sources` is one C text, or texts by path, such as "src/a.c" and "include/a.h"."""
 
-    def __init__(self, sources, *, toolchain="clang", flags=(), most_instructions=2 * 10**9):
+    def __init__(self, sources, *, toolchain="clang", flags=()):
         files = {"src/program.c": sources} if isinstance(sources, str) else dict(sources)
         files = {**library_files(files.values()), **files}
-        self._program = Program("The program", files, toolchain, most_instructions, tuple(flags))
+        self._program = Program("The program", files, toolchain, _MOST_INSTRUCTIONS, tuple(flags))
 
     def call(self, function, *arguments, on="host", engine=None, target=None):
         """An array is passed as a pointer, aligned to 16 bytes; an int is passed as a word.
@@ -101,7 +98,7 @@ class CProgram:
 
     def _call_harness(self, function, memory, words, on):
         size = max(2**16, 1 << len(memory).bit_length())
-        server = re.sub("FUNCTION", function, _SERVER).replace("MEMORY_BYTES", str(size))
+        server = _SERVER.replace("FUNCTION", function).replace("MEMORY_BYTES", str(size))
         program = self._program.with_sources({"harness/server.c": server})
         if on != "host":
             need_program("qemu-system-arm")
@@ -120,11 +117,10 @@ class CProgram:
     def _call_chip(self, function, memory, words, target):
         image = link(self._program, target.core, [function])
         layout = memory_for(image, target, len(memory) + 16)
-        chip = Chip(image, target, layout, "The program", self._program.most_instructions)
+        chip = Chip(image, target, layout, "The program", _MOST_INSTRUCTIONS)
         chip.write(BUFFER, memory)
         value = chip.call(function, *(word + BUFFER * is_array for word, is_array in words))
         counts = chip.monitor.counts(chip.monitor.counters)
-        cycles = zip(image.functions, counts.functions.tolist(), strict=False)
         call = Call(
             value - (value >> 31 << 32),
             [],
@@ -132,8 +128,6 @@ class CProgram:
             counts.zero_wait_cycles,
             counts.cycles,
             chip.stack_bytes,
-            sum(section.size for section in image.sections if section.stored),
-            {symbol.name: spent for symbol, spent in cycles if spent},
         )
         return call, chip.read(BUFFER, len(memory))
 

@@ -1,6 +1,7 @@
 """The networks whose cycles are on record, and how they are counted. The benchmark uses it too."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -75,4 +76,9 @@ def headline(figures):
 
 def recorded():
     """counts[network]["core toolchain"]."""
-    return json.loads(RECORD.read_text(encoding="utf-8")) if RECORD.exists() else {}
+    return json.loads(RECORD.read_text(encoding="utf-8"))
+
+
+def baseline():
+    """figures[model][name] for TFLite Micro with CMSIS-NN."""
+    return tomllib.loads(RECORD.with_name("network_baseline.toml").read_text(encoding="utf-8"))

@@ -42,7 +42,8 @@ int32_t run(const uint8_t *in, uint8_t *out, const uint32_t *sizes, int32_t exam
             memcpy(out, icc_net_output_at(&guarded.net, i), *size);
         }
     }
-    return guarded.before == 0x5afe5afe && guarded.after == 0x5afe5afe;
+    const bool overran = guarded.before != 0x5afe5afe || guarded.after != 0x5afe5afe;
+    return overran ? 1 : icc_net_constants_intact() ? 0 : 2;
 }
 """
 
@@ -192,33 +193,10 @@ class Builder:
         return quantisation((high - low) * margin / 255, zero_point)
 
 
-def network_program(graph, *, optimize="speed", toolchain="clang", flags=()):
-    code = write_network(graph, optimize=optimize)
-    driver = _DRIVER.replace("RAM_BYTES", str(code.ram_bytes))
-    files = {**code.files, "src/driver.c": driver}
-    return CProgram(files, toolchain=toolchain, flags=(*WARNINGS, *flags))
-
-
-def run_program(program, graph, inputs, on="host"):
-    """The outputs, and the call with its counts."""
-    examples = len(inputs[0])
-    sizes = np.array([tensor.nbytes for tensor in (*graph.inputs, *graph.outputs)], np.uint32)
-    rows = [np.ascontiguousarray(values).reshape(examples, -1).view(np.uint8) for values in inputs]
-    room = np.zeros((examples, sum(tensor.nbytes for tensor in graph.outputs)), np.uint8)
-    call = program.call("run", np.hstack(rows), room, sizes, examples, on=on)
-    assert call.value == 1, "the network wrote outside its RAM"
-    parts = np.split(call.arrays[1], np.cumsum(sizes[len(inputs) : -1]), axis=1)
-    outputs = [
-        part.copy().view(tensor.dtype).reshape(examples, *tensor.shape)
-        for tensor, part in zip(graph.outputs, parts, strict=True)
-    ]
-    return outputs, call
-
-
-def assert_parity(graph, inputs, *, on=("host",), micro=True, **building):
+def assert_parity(graph, inputs, *, on=("host",), micro=True, optimize="speed", **building):
     """The reference equals TFLite Micro, and the C on each of `on` equals the reference.
 
-    `building` is for `network_program`. Returns the reference's outputs.
+    `building` is for `assert_c_gives`. Returns the reference's outputs.
     """
     check_graph(graph, "The test's graph")
     results = run_graph(graph, inputs)
@@ -227,10 +205,32 @@ def assert_parity(graph, inputs, *, on=("host",), micro=True, **building):
         need_module("tflite_micro")
         _assert_equal(graph, run_micro(write_tflite(graph), inputs), expected, "TFLite Micro")
     if on:
-        program = network_program(graph, **building)
-        for core in on:
-            _assert_equal(graph, run_program(program, graph, inputs, core)[0], expected, core)
+        code = write_network(graph, optimize=optimize)
+        assert_c_gives(graph, code, inputs, expected, on=on, **building)
     return expected
+
+
+def assert_c_gives(graph, code, inputs, expected, *, on, toolchain="clang", flags=()):
+    """On each of `on`, the graph's `code` gives these outputs and keeps within its RAM."""
+    files = {**code.files, "src/driver.c": _DRIVER.replace("RAM_BYTES", str(code.ram_bytes))}
+    program = CProgram(files, toolchain=toolchain, flags=(*WARNINGS, *flags))
+    for core in on:
+        _assert_equal(graph, _run(program, graph, inputs, core), expected, core)
+
+
+def _run(program, graph, inputs, core):
+    examples = len(inputs[0])
+    sizes = np.array([tensor.nbytes for tensor in (*graph.inputs, *graph.outputs)], np.uint32)
+    rows = [np.ascontiguousarray(values).reshape(examples, -1).view(np.uint8) for values in inputs]
+    room = np.zeros((examples, sum(tensor.nbytes for tensor in graph.outputs)), np.uint8)
+    call = program.call("run", np.hstack(rows), room, sizes, examples, on=core)
+    assert call.value != 1, f"the network wrote outside its RAM on {core}"
+    assert call.value == 0, f"the constants' checksums don't hold on {core}"
+    parts = np.split(call.arrays[1], np.cumsum(sizes[len(inputs) : -1]), axis=1)
+    return [
+        part.copy().view(tensor.dtype).reshape(examples, *tensor.shape)
+        for tensor, part in zip(graph.outputs, parts, strict=True)
+    ]
 
 
 def _assert_equal(graph, got, expected, engine):
