@@ -18,6 +18,7 @@ STATE_BITS = 13
 OUTPUT_BITS = 8
 OUTPUT_LIMIT = 2**24 - 1
 _HEADROOM = 7.9  # 2^31 over a full-scale sample with STATE_BITS, less a margin for rounding
+_LARGEST_NUMERATOR = 3.8  # likewise, 2^31 over a coefficient of 1
 
 
 class Filter(Settings):
@@ -68,10 +69,12 @@ class Cascade:
 
     def __init__(self, filters: Sequence[Filter], rate_hz: int) -> None:
         self.sections = np.zeros((0, 6))
+        self.coefficients = np.zeros((0, 6), np.int32)
         if filters:
-            self.sections = _balance(np.concatenate([item.sections(rate_hz) for item in filters]))
-        # A row for each section: b0, b1, b2, -a1, -a2, and the gain at 0 Hz.
-        self.coefficients = np.array([_quantise(row) for row in self.sections], dtype=np.int32)
+            designed = np.concatenate([item.sections(rate_hz) for item in filters])
+            _ringing_samples(designed)  # refuses what couldn't even be balanced
+            self.sections = _balance(designed)
+            self.coefficients = _quantise(self.sections)
 
     @property
     def fraction_bits(self) -> int:
@@ -135,32 +138,49 @@ class IntegerFilter:
 
 
 def _balance(sections: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Share the gain out so that no section's output is needlessly small, or can overflow."""
+    """Share the gain out so that no section's output is needlessly small."""
     balanced = sections.copy()
     frequencies = np.concatenate([[0], np.geomspace(1e-5, np.pi, 4000)])
     for count in range(1, len(balanced)):
         peak = np.abs(scipy.signal.sosfreqz(balanced[:count], frequencies)[1]).max()
-        gain = min(1 / peak, 1.9 / np.abs(balanced[count - 1, :3]).max() * 2)
+        gain = min(1 / peak, _LARGEST_NUMERATOR / np.abs(balanced[count - 1, :3]).max())
         balanced[count - 1, :3] *= gain
         balanced[count, :3] /= gain
-
-    slowest = max(np.abs(np.roots(row[3:])).max() for row in balanced)
-    if slowest > 1 - 2e-5:
-        raise StageError("the filters ring too long for 32-bit arithmetic; raise the lowest edge")
-    response = np.zeros(round(30 / (1 - slowest)))
-    response[0] = 1
-    for row in balanced:
-        response = scipy.signal.sosfilt(row[None], response)
-        # The sum of the impulse response's sizes bounds the output for any input.
-        if np.abs(response).sum() > _HEADROOM or np.abs(row).max() >= 4 or np.abs(row).sum() > 16:
-            raise StageError("the filters could overflow 32 bits; lower their order")
     return balanced
 
 
-def _quantise(section: NDArray[np.float64]) -> list[int]:
+def _quantise(sections: NDArray[np.float64]) -> NDArray[np.int32]:
+    """A row for each section: b0, b1, b2, -a1, -a2, and the gain at 0 Hz."""
     one = 1 << COEFFICIENT_BITS
-    b0, _, b2, _, a1, a2 = (round(value * one) for value in section)
+    rounded = np.rint(sections * one)
     # Rounding the numerator's sum, not its middle term, keeps a zero at 0 Hz exact.
-    numerator = round(section[:3].sum() * one)
-    gain = round(numerator * one / (one + a1 + a2))
-    return [b0, numerator - b0 - b2, b2, -a1, -a2, gain]
+    rounded[:, 1] = np.rint(sections[:, :3].sum(axis=1) * one) - rounded[:, 0] - rounded[:, 2]
+    _check_headroom(rounded / one)
+    rows, passes_offset = [], True
+    for b0, b1, b2, _, a1, a2 in rounded.astype(np.int64).tolist():
+        # The gain only settles the start, and has nothing to multiply once an offset is gone.
+        gain = round((b0 + b1 + b2) * one / (one + a1 + a2)) if passes_offset else 0
+        if abs(gain) >= 2**31:
+            raise StageError("the filters could overflow 32 bits; put the high-pass first")
+        passes_offset = gain != 0
+        rows.append([b0, b1, b2, -a1, -a2, gain])
+    return np.array(rows, np.int32)
+
+
+def _ringing_samples(sections: NDArray[np.float64]) -> int:
+    """How long the response to an impulse takes to die away."""
+    slowest = max(np.abs(np.roots(row[3:])).max() for row in sections)
+    if slowest > 1 - 2e-5:
+        raise StageError("the filters ring too long for 32-bit arithmetic; raise the lowest edge")
+    return round(30 / (1 - float(slowest)))
+
+
+def _check_headroom(sections: NDArray[np.float64]) -> None:
+    """With coefficients under 4 and samples in 32 bits, a section's sums also fit in 64."""
+    response = np.zeros(_ringing_samples(sections))
+    response[0] = 1
+    for row in sections:
+        response = scipy.signal.sosfilt(row[None], response)
+        # The sum of the impulse response's sizes bounds the output for any input.
+        if np.abs(response).sum() > _HEADROOM or np.abs(row).max() >= 4:
+            raise StageError("the filters could overflow 32 bits; lower their order")

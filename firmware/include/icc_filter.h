@@ -5,7 +5,8 @@
 #include "icc_compiler.h"
 
 /* For each section: b0, b1, b2, -a1, -a2 and the gain at 0 Hz, with 29 fraction bits.
- * Export has checked that no int16 input can overflow them. */
+ * After a gain of 0, later ones don't matter. Export has checked that no int16 input can overflow
+ * them. */
 #define ICC_FILTER_COEFFICIENTS 6
 
 typedef struct {

@@ -35,6 +35,14 @@ def test_an_offset_at_the_start_causes_no_transient():
     assert not IntegerFilter(Cascade(SUBQ_FILTERS, RATE_HZ), 20_000)(counts).any()
 
 
+def test_a_narrow_low_pass_can_follow_a_high_pass():
+    filters = (Filter(kind="highpass", low_hz=4), Filter(kind="lowpass", high_hz=0.5))
+    counts = to_counts(background(60, rms_uv=800))[:, 0]
+    sections = [signal.butter(4, *edge, fs=RATE_HZ, output="sos") for edge in ((4, "hp"), (0.5,))]
+    expected = signal.sosfilt(np.concatenate(sections), counts)
+    assert np.abs(filtered(counts, filters) - expected).max() < 0.01 * np.abs(expected).max()
+
+
 def test_the_worst_possible_input_saturates_and_does_not_wrap():
     response = scipys(signal.unit_impulse(20 * RATE_HZ))
     counts = np.where(response[::-1] > 0, 32_767, -32_768)
@@ -47,6 +55,8 @@ def test_the_worst_possible_input_saturates_and_does_not_wrap():
     [
         ({"kind": "lowpass", "high_hz": 110}, "isn't below half the rate"),
         ({"kind": "highpass", "low_hz": 0.0001}, "ring too long"),
+        # Only rounding its coefficients puts a pole at 0 Hz.
+        ({"kind": "highpass", "low_hz": 0.00096, "order": 2}, "ring too long"),
     ],
 )
 def test_a_filter_that_cannot_be_built_is_refused(settings, complaint):
