@@ -20,6 +20,7 @@ from implantc.pipeline._commands import Status
 
 Array = NDArray[Any]
 INT32 = np.dtype(np.int32)
+ANY_SPAN = 2**32 - 1  # of a port that states no narrower range
 # The fields that hold a window's samples: filtered, and for the stages that ask, as they came.
 SAMPLE_FIELDS = ("window", "raw")
 
@@ -38,7 +39,7 @@ class Port:
     zero_point: int = 0
     names: tuple[str, ...] = ()  # along the last axis
     lag_windows: int = 0  # how many windows late it describes the signal
-    span: int = 2**32 - 1  # from the lowest integer that it can give to the highest
+    span: int = ANY_SPAN  # from the lowest integer that it can give to the highest
 
     @property
     def size(self) -> int:

@@ -11,7 +11,8 @@ typedef struct {
     int32_t index;
     int32_t minus; /* a column to subtract, or -1 to subtract the zero point */
     int32_t zero_point;
-    int32_t combine;
+    int32_t combine; /* one of the above */
+    int32_t shift;   /* the low bits to drop from the result, so that a sum fits */
 } icc_score_params_t;
 
 /* The result saturates. */

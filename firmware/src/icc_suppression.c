@@ -9,6 +9,8 @@
 #define TYPICAL_BLOCKS 32 /* that the typical amplitude is a running mean of */
 #define ONSET_BLOCKS 4    /* the same until the onset is confirmed, so that it settles by then */
 #define LOUD (-1)         /* in place of the amplitude of a block that isn't quiet */
+/* In frames: longer than any setting, and short enough for 32-bit sums. */
+#define LONGEST_GAP (1 << 28)
 
 typedef struct {
     uint64_t end;
@@ -37,7 +39,7 @@ static block_t next_block(icc_suppression_t *state, const icc_suppression_input_
     block.amplitude = quiet_amplitude(input, index);
     const uint64_t quiet = block.amplitude == LOUD ? 0 : (uint64_t)params->block_length;
     const uint64_t loud = block.end - state->seen - quiet;
-    block.loud_frames = loud < (uint64_t)params->ride_frames ? (int32_t)loud : params->ride_frames;
+    block.loud_frames = loud < LONGEST_GAP ? (int32_t)loud : LONGEST_GAP;
     state->seen = block.end;
     return block;
 }

@@ -14,10 +14,13 @@ from implantc.pipeline._stage import (
     Site,
     Stage,
     StageCode,
+    StageError,
     Step,
     require_int32,
     require_single,
 )
+
+_MOST_UNSEEN = 0.25  # of the limit
 
 
 class Baseline(Stage):
@@ -39,6 +42,13 @@ class Baseline(Stage):
         if self.quality:
             require_single(inputs[1])
         windows = max(round(self.seconds * context.rate_hz / context.hop_samples), 1)
+        # The level moves in whole steps of the input, so it can't follow a smaller change.
+        unseen = windows * inputs[0].scale
+        if unseen > self.limit * _MOST_UNSEEN:
+            raise StageError(
+                f"over {windows:,} windows, rounding would hide any change under {unseen:.2g}; "
+                "shorten `seconds`, raise `limit`, or put a 'scale' stage before it"
+            )
         return _BaselineStep(inputs[0], min(windows, 2**30), self.limit)
 
 

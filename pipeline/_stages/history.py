@@ -1,5 +1,6 @@
 """The latest few windows' values as a sequence, for a network that looks back."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Literal
 
@@ -42,14 +43,7 @@ class _HistoryStep(Step):
         self._depth = depth
         self._width = port.size
         self._latest = np.zeros((depth, self._width), np.int32)
-        self.outputs = {
-            "": Port(
-                (depth, self._width),
-                scale=port.scale,
-                zero_point=port.zero_point,
-                lag_windows=port.lag_windows,
-            )
-        }
+        self.outputs = {"": dataclasses.replace(port, shape=(depth, self._width), names=())}
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         values = np.concatenate([self._latest, inputs[0].reshape(len(windows), -1)])

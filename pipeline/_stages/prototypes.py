@@ -123,7 +123,7 @@ class PrototypesStep(Step):
         each = Port((classes,), names=stage.classes, lag_windows=port.lag_windows)
         self.outputs = {
             "": dataclasses.replace(each, scale=1 / PROBABILITY_ONE, span=PROBABILITY_ONE),
-            "cosine": dataclasses.replace(each, scale=1 / COSINE_ONE),
+            "cosine": dataclasses.replace(each, scale=1 / COSINE_ONE, span=2 * COSINE_ONE),
             "set": Port((1,), lag_windows=port.lag_windows),
             "shots": Port((1,), lag_windows=port.lag_windows),
         }

@@ -10,7 +10,6 @@ from pydantic import Field
 
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
-from implantc.pipeline._rescale import saturate
 from implantc.pipeline._runs import Run
 from implantc.pipeline._stage import (
     Array,
@@ -19,6 +18,7 @@ from implantc.pipeline._stage import (
     Site,
     Stage,
     StageCode,
+    StageError,
     Step,
 )
 
@@ -62,11 +62,11 @@ class _QualityStep(Step):
     def __init__(self, stage: Quality, context: Context) -> None:
         self._context = context
         self._blocks = Blocks.of(context)
-        self._flat_sum = self._sum_of_squares(stage.flat_uv)
+        self._flat_sum = self._sum_of_squares("flat_uv", stage.flat_uv)
         self._lag = min(max(round(_LAG_S * context.rate_hz), 2), self._blocks.length // 2)
-        self._live_sum = self._sum_of_squares(stage.live_uv * math.sqrt(2))
-        self._noise_sum = self._sum_of_squares(stage.noise_uv)
-        self._hum_sum = self._sum_of_squares(stage.hum_uv)
+        self._live_sum = self._sum_of_squares("live_uv", stage.live_uv, math.sqrt(2))
+        self._noise_sum = self._sum_of_squares("noise_uv", stage.noise_uv)
+        self._hum_sum = self._sum_of_squares("hum_uv", stage.hum_uv)
         self._twice_cosines = [
             round(2 * _ONE * math.cos(2 * math.pi * hz / context.rate_hz)) for hz in _MAINS_HZ
         ]
@@ -78,9 +78,13 @@ class _QualityStep(Step):
             "events": event_port(*EVENT_LABELS),
         }
 
-    def _sum_of_squares(self, rms_uv: float) -> int:
-        counts = rms_uv / self._context.uv_per_count
-        return int(saturate(round(counts**2 * (self._blocks.length - 2), 0)))
+    def _sum_of_squares(self, key: str, rms_uv: float, gain: float = 1) -> int:
+        counts = rms_uv * gain / self._context.uv_per_count
+        total = round(counts**2 * (self._blocks.length - 2))
+        if total >= 2**31:
+            most = rms_uv * math.sqrt(2**31 / total)
+            raise StageError(f"at this rate and `uv_per_count`, `{key}` must be under {most:.4g}")
+        return total
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         # Raw samples are whole counts, so the definition is the integer one.

@@ -8,6 +8,7 @@ import numpy as np
 from implantc.core._errors import suggest
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
+    ANY_SPAN,
     Array,
     Context,
     Port,
@@ -55,8 +56,12 @@ class _ScoreStep(Step):
         self._minus = minus
         self._combine = combine
         self._rows = port.size // port.shape[-1]
-        # A mean is kept as a sum, with a finer scale, so that nothing is rounded away.
-        scale = port.scale / self._rows if combine == "mean" else port.scale
+        self._shift, scale = 0, port.scale
+        if combine == "mean":
+            # It is kept as a sum with a finer scale, and loses only the bits that wouldn't fit.
+            if port.span != ANY_SPAN:
+                self._shift = max((self._rows * port.span).bit_length() - 31, 0)
+            scale = port.scale * 2**self._shift / self._rows
         self.outputs = {"": Port((1,), scale=scale, lag_windows=port.lag_windows)}
 
     def _pick(self, values: Array, zero: int) -> Array:
@@ -70,7 +75,7 @@ class _ScoreStep(Step):
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         picked = self._pick(inputs[0].astype(np.int64), self._port.zero_point)
         combine = np.sum if self._combine == "mean" else getattr(np, self._combine)
-        return [saturate(combine(picked, axis=1))]
+        return [saturate(combine(picked, axis=1) >> self._shift)]
 
     def c_code(self, site: Site) -> StageCode:
         params = site.constants.struct(
@@ -83,6 +88,7 @@ class _ScoreStep(Step):
                 "minus": -1 if self._minus is None else self._minus,
                 "zero_point": self._port.zero_point,
                 "combine": ("mean", "max", "min").index(self._combine),
+                "shift": self._shift,
             },
         )
         return StageCode(

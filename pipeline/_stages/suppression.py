@@ -39,6 +39,7 @@ _SAME_WEIGHT = 3
 _TYPICAL_BLOCKS = 32  # that the typical amplitude is a running mean of
 _ONSET_BLOCKS = 4  # the same until the onset is confirmed, so that it settles by then
 _LOUD = -1  # in place of the amplitude of a block that isn't quiet
+_LONGEST_GAP = 2**28  # in frames: longer than any setting, and short enough for 32-bit sums
 
 
 class Suppression(Stage):
@@ -112,9 +113,9 @@ class _SuppressionStep(Step):
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         amplitude, faults, armed, anomalous = inputs
-        loudest = np.where(faults == 0, amplitude, _LOUD).max(axis=1).astype(np.int64)
+        loudest = np.where(faults == 0, amplitude, _LOUD).max(axis=1, initial=_LOUD)
         quiet = loudest < np.where(anomalous, self._limits[1], self._limits[0])
-        blocks = np.where(quiet, loudest, _LOUD).tolist()
+        blocks = np.where(quiet, loudest, _LOUD).astype(np.int64).tolist()
         rows = zip(windows["end_frame"].tolist(), blocks, armed.ravel(), strict=True)
         reports = [self._follow(now, amplitudes, int(level)) for now, amplitudes, level in rows]
         events = np.array(reports, EVENT_DTYPE)
@@ -126,7 +127,7 @@ class _SuppressionStep(Step):
             end = now - self._blocks.end_lag(index)
             quiet_frames = 0 if amplitude == _LOUD else self._blocks.length
             # Time that no block covers, as in a gap, counts as loud.
-            loud_frames = min(end - self._seen - quiet_frames, self._ride_frames)
+            loud_frames = min(end - self._seen - quiet_frames, _LONGEST_GAP)
             self._seen = end
             if not self._on:
                 self._search(end, amplitude, loud_frames, armed)

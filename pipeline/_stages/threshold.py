@@ -1,6 +1,5 @@
 """The decision for a window: 1 if its score is beyond a threshold, else 0."""
 
-import math
 from collections.abc import Sequence
 from typing import Literal, Self
 
@@ -51,16 +50,21 @@ class _ThresholdStep(Step):
     def __init__(self, port: Port, value: float, above: bool) -> None:
         self._value = value
         self._above = above
-        steps = float(np.clip(value / port.scale, -(2**33), 2**33))
-        level = math.floor(steps) if above else math.ceil(steps)
+        # Rounding in the division mustn't decide a tie, so the nearest step is judged as a score.
+        level = round(float(np.clip(value / port.scale, -(2**33), 2**33)))
+        if self._beyond(level * port.scale, value):
+            level += -1 if above else 1
         self._level = int(saturate(level + port.zero_point))
         self.outputs = {"": Port((1,), lag_windows=port.lag_windows)}
 
+    def _beyond(self, scores: Array | float, limit: float) -> Array:
+        return np.asarray(scores > limit if self._above else scores < limit)
+
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return [inputs[0] > self._value if self._above else inputs[0] < self._value]
+        return [self._beyond(inputs[0], self._value)]
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return [inputs[0] > self._level if self._above else inputs[0] < self._level]
+        return [self._beyond(inputs[0], self._level)]
 
     def c_code(self, site: Site) -> StageCode:
         level = site.constants.array(

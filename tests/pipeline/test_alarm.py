@@ -94,6 +94,13 @@ def test_it_rides_through_a_short_artefact(artefact):
     assert event.duration_s == pytest.approx(60, abs=2)
 
 
+@pytest.mark.parametrize("ride_seconds", [1, 10])
+def test_quiet_before_a_long_gap_is_not_the_onset_of_quiet_after_it(ride_seconds):
+    script = quiet(7), Skip(3600 * RATE_HZ), SeizureEnd(), quiet(30)
+    (event,) = pges(after_a_seizure(*script, ride_seconds=ride_seconds, confirm_seconds=(8,)))
+    assert event.onset_s == pytest.approx(3628, abs=3)
+
+
 def test_very_deep_suppression_under_faint_hum_is_found():
     (event,) = pges(after_a_seizure(quiet(40, rms_uv=0.5) + tone(40, 50, 1.5)))
     assert event.duration_s == pytest.approx(40, abs=3)

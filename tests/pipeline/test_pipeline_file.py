@@ -56,6 +56,7 @@ def test_a_mistake_is_named(tmp_path, old, new, complaint):
         ('kind = "quality"\ninputs = ["window"]', "it works on 'raw'"),
         ('kind = "baseline"\nlimit = 1\ninputs = ["window", "features"]', "1 `inputs`, not 2"),
         ('kind = "reconstruction_error"', "2 `inputs`, not 1"),
+        ('kind = "quality"\nhum_uv = 1000', "`hum_uv` must be under 461"),
         ('kind = "scale"', "give --calibrate DATA"),
         ('kind = "network"', "no network to run"),
         ('kind = "suppression"', "no earlier stage gives 'amplitude'"),

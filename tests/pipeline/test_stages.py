@@ -5,12 +5,14 @@ import pytest
 from scipy import stats
 
 from implantc.pipeline._events import EventState
-from implantc.pipeline._stage import Port
+from implantc.pipeline._stage import Port, StageError
+from implantc.pipeline._stages.amplitude import Amplitude
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.baseline import Baseline
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.gate import Gate
 from implantc.pipeline._stages.history import History
+from implantc.pipeline._stages.prototypes import Prototypes
 from implantc.pipeline._stages.reconstruction_error import ReconstructionError
 from implantc.pipeline._stages.scale import Scale
 from implantc.pipeline._stages.score import Score
@@ -58,14 +60,33 @@ def test_the_integer_form_follows_the_float_definition(stage, ports):
 
 
 @pytest.mark.parametrize("direction", ["above", "below"])
-@pytest.mark.parametrize("value", [0.5, 0.6, -0.1])
-def test_a_threshold_decides_on_integers_as_on_their_real_values(direction, value):
-    port = Port((1,), scale=0.25, zero_point=-3)
-    step = Threshold(value=value, direction=direction).bind(CONTEXT, [port])
-    scores = np.arange(-20, 20)[:, None]
-    decisions = step.run_integer(timing(40), [scores])[0]
-    assert np.array_equal(decisions, step.run_float(timing(40), [port.real(scores)])[0])
-    assert 0 < decisions.sum() < 40
+@pytest.mark.parametrize("past_a_step", [0, 0.02, 0.07])
+def test_a_threshold_decides_on_integers_as_on_their_real_values(direction, past_a_step):
+    port = Port((1,), scale=0.1, zero_point=-3)
+    scores = np.arange(-100, 100)
+    reals = port.real(scores)
+    for value in reals + past_a_step:
+        step = Threshold(value=value, direction=direction).bind(CONTEXT, [port])
+        expected = reals > value if direction == "above" else reals < value
+        assert np.array_equal(step.run_integer(timing(200), [scores])[0], expected)
+        assert np.array_equal(step.run_float(timing(200), [reals])[0], expected)
+
+
+@pytest.mark.parametrize("output", ["", "_cosine"])
+def test_a_mean_of_many_windows_probabilities_does_not_saturate(output):
+    detector = subq_detector(
+        Amplitude(),
+        Prototypes(classes=("a", "b"), population=((-1,) * 10, (1,) * 10)),
+        History(windows=12, inputs=(f"prototypes{output}",)),
+        Score(),
+    )
+    scores = detector.ports["score"].real(results_of(detector, background(20))["score"])
+    assert scores == pytest.approx(1, abs=0.05)
+
+
+def test_a_baseline_that_rounding_would_hold_still_is_refused():
+    with pytest.raises(StageError, match=r"120 windows, .* under 0\.47"):
+        Baseline(limit=1).bind(CONTEXT, [Port((1,), scale=1 / 256)])
 
 
 def test_z_scores_are_scipys_and_a_flat_channel_gives_zeros():

@@ -48,6 +48,15 @@ value = 0.5
 [[stage]]
 kind = "events"
 label = "pges"
+
+[[stage]]
+kind = "history"
+inputs = ["prototypes"]
+windows = 4
+
+[[stage]]
+kind = "score"
+name = "smoothed"
 """
 
 
