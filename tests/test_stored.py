@@ -8,12 +8,11 @@ import pytest
 
 from implantc.core import InputError
 from implantc.export import export, inspect_model
-from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import EnrollReset, Restore, Save, SelfTest, Status
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.recordings import synthesise
 from implantc.sim import replay
-from implantc.sim._engines import open_session
+from support.bundles import reply_of
 from support.few_shot import write_slow_waves
 
 RELEASES = sorted((Path(__file__).parent / "stored").iterdir())
@@ -49,8 +48,8 @@ def test_a_bundles_old_c_still_equals_the_reference(bundle, tmp_path):
 def test_an_enrolment_restores_into_newly_written_firmware(stored, bundle, tmp_path, engine):
     export(bundle, tmp_path / "new")
     blob = (stored / "enrolment.bin").read_bytes()
-    with open_session(Bundle.open(tmp_path / "new"), engine) as session:
-        reply = session.send([SelfTest(), EnrollReset(), Save(), Restore(blob), Save()])
+    commands = [SelfTest(), EnrollReset(), Save(), Restore(blob), Save()]
+    reply = reply_of(tmp_path / "new", engine, commands)
     assert set(reply.statuses) == {Status.OK}
     assert reply.blobs[0] != blob == reply.blobs[1]
 

@@ -1,4 +1,4 @@
-"""Writes a whole detector's C: the public header, and the source that joins the stages."""
+"""Writes a whole detector's C: its header, the source that joins the stages, and an example."""
 
 import zlib
 from dataclasses import dataclass
@@ -6,19 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._ccode import Constants, c_identifier
+from implantc.core._ccode import Constants, c_identifier, c_type
 from implantc.export._bundle.firmware import render
 from implantc.pipeline._commands import Push
 from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._events import EVENT_DTYPE
 from implantc.pipeline._stage import Port, Site, StageCode
 
-# The queue holds a hop and this many frames: what icc_window.c may leave waiting.
+# The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
 _QUEUE_MARGIN = 64
 
 
 @dataclass(frozen=True)
 class _Field:
+    """A member of icc_result_t."""
+
     name: str
     c_type: str
     size: int
@@ -43,14 +45,14 @@ def detector_files(detector: Detector) -> dict[str, str]:
         "constants": constants,
         "known_crc": _known_crc(detector),
     }
+    events = {name: port for name, port in detector.ports.items() if port.dtype == EVENT_DTYPE}
     return {
         "include/icc.h": render("detector.h", **values),
         "src/icc.c": render("detector.c", **values),
+        "example/main.c": render("detector-main.c", events=events),
+        "example/board.h": render("board.h"),
+        "example/board_host.c": render("board_host.c"),
     }
-
-
-def event_fields(detector: Detector) -> dict[str, Port]:
-    return {name: port for name, port in detector.ports.items() if port.dtype == EVENT_DTYPE}
 
 
 def _site(stage: BoundStage, constants: Constants) -> Site:
@@ -92,12 +94,12 @@ def _field(name: str, port: Port) -> _Field:
         indices = {f"{prefix}_{label}": str(index) for index, label in enumerate(labels)}
         return _Field(name, "icc_event_t", port.size, ", ".join(port.names), indices)
     if (port.scale, port.zero_point) == (1, 0):
-        return _Field(name, f"{port.dtype.name}_t", port.size, shape, {})
+        return _Field(name, c_type(port.dtype), port.size, shape, {})
     macros = {
         f"{prefix}_SCALE": repr(float(port.scale)),
         f"{prefix}_ZERO_POINT": f"({port.zero_point})",
     }
-    return _Field(name, f"{port.dtype.name}_t", port.size, shape, macros)
+    return _Field(name, c_type(port.dtype), port.size, shape, macros)
 
 
 def _known_crc(detector: Detector) -> int:

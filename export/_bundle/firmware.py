@@ -1,4 +1,4 @@
-"""Writes generated C and the library files that it needs, under the bundle's name."""
+"""A bundle's name, and the templates of the files that take it."""
 
 import functools
 import re
@@ -9,16 +9,17 @@ import jinja2
 
 from implantc.core._ccode import c_comment, c_identifier, indent
 from implantc.core._errors import InputError
-from implantc.core._firmware import library_files
 
 NAME_PATTERN = r"[A-Za-z][A-Za-z0-9]{0,39}(_[A-Za-z0-9]{1,40}){0,8}"
 
-# NAME.h, NAME_t or NAME_init would clash with these parts of C, POSIX, Zephyr or the example.
+# NAME.h, NAME_t or NAME_init would clash with these parts of C, POSIX or the example. Case is no
+# way out: macros take the name in capitals, and some file systems ignore it.
 _RESERVED = re.compile(
     r"u?int(_least|_fast)?(\d+|ptr|max)|s?size|ptrdiff|wchar|wint|char\d+|nullptr|max_align|l*div"
     r"|float|double|fpos|off|pid|[ug]?id|key|mode|dev|ino|time|timer|clock|locale|errno|signal"
     r"|std[a-z]*|string|strings|math|assert|ctype|limits|inttypes|features|endian|alloca|unistd"
-    r"|complex|fenv|setjmp|threads|pthread|sem|register|board|arm_(acle|mve)"
+    r"|complex|fenv|setjmp|threads|pthread|sem|register|board|arm_(acle|mve)",
+    re.IGNORECASE,
 )
 
 
@@ -53,11 +54,6 @@ def write_renamed(folder: Path, name: str, files: Mapping[str, str]) -> None:
         file = folder / rename(path, name)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(rename(text, name).encode())
-
-
-def write_firmware(folder: Path, name: str, generated: Mapping[str, str]) -> None:
-    """`generated` holds C texts by their path, such as "src/icc_net.c"."""
-    write_renamed(folder, name, {**library_files(generated.values()), **generated})
 
 
 def render(template: str, **values: object) -> str:

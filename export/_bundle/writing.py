@@ -5,10 +5,11 @@ import json
 from pathlib import Path
 
 from implantc.core._files import atomic_folder
+from implantc.core._firmware import library_files
 from implantc.core._formats import MANIFEST
 from implantc.export._bundle import reading
-from implantc.export._bundle.detector_code import detector_files, event_fields
-from implantc.export._bundle.firmware import render, write_firmware, write_renamed
+from implantc.export._bundle.detector_code import detector_files
+from implantc.export._bundle.firmware import render, write_renamed
 from implantc.export._bundle.reading import Bundle, Manifest, Options, file_digest
 from implantc.export._codegen import write_network
 from implantc.export._compiled import Compiled
@@ -29,7 +30,8 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
         if compiled.pipeline is not None:
             (draft / reading.PIPELINE).write_bytes(compiled.pipeline.to_toml().encode())
         write_renamed(draft / "tflm", name, micro_files(graph, model))
-        _write_project(draft / "firmware", name, compiled, network.files)
+        write_renamed(draft / "firmware", name, _c_files(compiled, network.files))
+        _write_build_files(draft / "firmware", name)
 
         manifest = Manifest(
             format_version=reading.FORMAT_VERSION,
@@ -46,23 +48,21 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
     return Bundle.open(path)
 
 
-def _write_project(folder: Path, name: str, compiled: Compiled, network: dict[str, str]) -> None:
-    """The C, with an example and the files that build it."""
+def _c_files(compiled: Compiled, network: dict[str, str]) -> dict[str, str]:
+    """The generated C, the library files that it needs, and an example, by their paths."""
     if compiled.pipeline is None:
-        write_firmware(folder, name, network)
         edges = {"inputs": len(compiled.graph.inputs), "outputs": len(compiled.graph.outputs)}
-        example = {"example/main.c": render("network-main.c", **edges)}
-        write_renamed(folder, name, {"include/icc.h": render("network.h")})
-    else:
-        detector = compiled.detector()
-        write_firmware(folder, name, {**network, **detector_files(detector)})
-        example = {
-            "example/main.c": render("detector-main.c", events=event_fields(detector)),
-            "example/board.h": render("board.h"),
-            "example/board_host.c": render("board_host.c"),
+        around = {
+            "include/icc.h": render("network.h"),
+            "example/main.c": render("network-main.c", **edges),
         }
-    write_renamed(folder, name, example)
+    else:
+        around = detector_files(compiled.detector())
+    generated = network | around
+    return library_files(generated.values()) | generated
 
+
+def _write_build_files(folder: Path, name: str) -> None:
     values = {
         "name": name,
         "sources": _listing(folder, "src/*.c"),

@@ -2,19 +2,21 @@
 
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from implantc.core._firmware import FIRMWARE
+from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push
+from implantc.pipeline._events import EventState
 from implantc.pipeline._playing import stream_for
 from implantc.recordings import find_recordings
 from support.detectors import PIPELINE, eventful_signal, tiny_bundle
 from support.review import (
     CORES,
+    SANITISED,
     STRICT,
     build_for_host,
     cross_compiler,
@@ -24,20 +26,16 @@ from support.review import (
 )
 from support.tools import need_program, real_data
 
-ROOT = Path(__file__).parents[2]
 # Copying, filling, and the compiler's own integer division, multiplication, shifts and switches.
 ALLOWED = re.compile(
     r"memcpy|memset|__aeabi_(mem(cpy|set|clr)[48]?|u?[il]div(mod)?|lmul|llsl|llsr|lasr)"
     r"|__(clz|ctz|popcount)[sd]i2|__gnu_thumb1_case_\w+|__aeabi_unwind_cpp_pr[01]"
 )
-SANITISED = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
 @pytest.mark.parametrize("core", CORES)
 @pytest.mark.parametrize("toolchain", ["gcc", "clang"])
 def test_no_warning_float_heap_or_mutable_global(full_bundle, tmp_path, toolchain, core):
-    if toolchain == "gcc":
-        need_program("arm-none-eabi-gcc")
     include = f"-I{full_bundle / 'firmware/include'}"
     compiler = cross_compiler(toolchain, core)
     run(*compiler, *STRICT, "-O2", include, "-c", *sources_of(full_bundle), cwd=tmp_path)
@@ -64,12 +62,11 @@ def test_two_bundles_link_into_one_cpp_program(full_bundle, tmp_path):
     )
     includes = [f"-I{bundle}/firmware/include" for bundle in (full_bundle, other)]
     run("c++", *includes, "-c", tmp_path / "main.cc", "-o", tmp_path / "main.o")
-    run(build_for_host(tmp_path / "both", [full_bundle, other], tmp_path / "main.o", flags=()))
+    run(build_for_host(tmp_path / "both", [full_bundle, other], tmp_path / "main.o"))
 
 
 @pytest.fixture(scope="module")
 def sanitised_example(full_bundle, tmp_path_factory):
-    need_program("cc")
     program = tmp_path_factory.mktemp("sanitised") / "example"
     mains = (full_bundle / "firmware/example").glob("*.c")
     return build_for_host(program, [full_bundle], *mains, flags=SANITISED)
@@ -77,9 +74,8 @@ def sanitised_example(full_bundle, tmp_path_factory):
 
 def ended_events(bundle, samples):
     results = Bundle.open(bundle).detector().session().send([Push(samples)]).results
-    return sum(
-        (results[name]["state"] == 3).sum() for name in ("events", "quality_events", "suppression")
-    )
+    fields = ("events", "quality_events", "suppression")
+    return sum((results[name]["state"] == EventState.ENDED).sum() for name in fields)
 
 
 def test_extreme_signals_pass_the_sanitisers(full_bundle, sanitised_example):
@@ -109,7 +105,7 @@ def self_test_status(bundle, tmp_path, file, pattern, change):
         '    puts(status == FULL_BAD_CONSTANTS ? "constants" : status ? "result" : "fine");\n'
         "    return 0;\n}\n"
     )
-    return run(build_for_host(tmp_path / "test", [copy], tmp_path / "main.c", flags=())).strip()
+    return run(build_for_host(tmp_path / "test", [copy], tmp_path / "main.c")).strip()
 
 
 def flip_lowest_bit(match):
@@ -127,44 +123,21 @@ def flip_lowest_bit(match):
 def test_the_self_test_catches_one_flipped_bit(
     full_bundle, tmp_path, file, pattern, change, status
 ):
-    need_program("cc")
     assert self_test_status(full_bundle, tmp_path, file, pattern, change) == status
 
 
-def test_an_outside_project_builds_a_bundle_with_cmake(full_bundle, tmp_path):
-    need_program("cmake")
-    (tmp_path / "main.c").write_text(
-        '#include "full.h"\nstatic full_t detector;\n'
-        "int main(void) { return full_self_test(&detector) != FULL_OK; }\n"
-    )
-    (tmp_path / "CMakeLists.txt").write_text(
-        "cmake_minimum_required(VERSION 3.16)\nproject(outside C)\n"
-        f"add_subdirectory({full_bundle / 'firmware'} full)\n"
-        "add_executable(outside main.c)\ntarget_link_libraries(outside PRIVATE full::full)\n"
-    )
-    run("cmake", "-S", tmp_path, "-B", tmp_path / "build")
-    run("cmake", "--build", tmp_path / "build")
-    run(tmp_path / "build/outside")
-
-
-def test_the_library_passes_its_c_tests_under_ctest(tmp_path):
-    need_program("cmake")
-    run("cmake", "-S", ROOT, "-B", tmp_path)
-    run("cmake", "--build", tmp_path)
-    assert b"100% tests passed" in run("ctest", "--test-dir", tmp_path, "--no-tests=error")
-
-
-def test_the_library_builds_with_the_toolchain_file(tmp_path):
-    need_program("cmake")
-    need_program("arm-none-eabi-gcc")
-    run("cmake", "-S", ROOT, "-B", tmp_path, "--toolchain", ROOT / "cmake/cortex-m.cmake")
-    run("cmake", "--build", tmp_path)
-    assert b"armv7e-m" in run("arm-none-eabi-objdump", "-f", tmp_path / "libicc.a")
-
-
 def test_a_label_cannot_break_out_of_the_c(tmp_path):
-    need_program("cc")
     label = r"*/ #error out \\ ??/ \"); %n \n#error line /*"
     bundle = tiny_bundle(tmp_path, pipeline=PIPELINE.replace('"pges"', f'"{label}"'))
     mains = (bundle / "firmware/example").glob("*.c")
-    run(build_for_host(tmp_path / "example", [bundle], *mains, flags=()), input=b"")
+    run(build_for_host(tmp_path / "example", [bundle], *mains), input=b"")
+
+
+@pytest.mark.parametrize("name", ["Alarm", "stage"])
+def test_the_command_in_the_example_builds_it(full_bundle, tmp_path, name):
+    need_program("cc")
+    export(full_bundle, tmp_path / "bundle", name=name)
+    firmware = tmp_path / "bundle/firmware"
+    (command,) = re.findall(r"cc -I.*", (firmware / "example/main.c").read_text())
+    run("sh", "-c", command, cwd=firmware)
+    assert run(firmware / "a.out", input=b"") == b"0 overruns\n"

@@ -1,11 +1,13 @@
+"""Every stage of the firmware gives the reference's bits, however the samples arrive."""
+
 import numpy as np
 import pytest
 
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push, SeizureEnd, SelfTest, Skip, Status
 from implantc.pipeline._events import EventCollector
-from implantc.sim._engines import open_session
 from implantc.sim._replay.parity import Comparison
+from support.bundles import reply_of
 from support.detectors import RATE_HZ, eventful_signal
 
 
@@ -16,16 +18,10 @@ def script(seed):
     for stretch in eventful_signal(seed):
         cuts = np.sort(random.integers(0, len(stretch), random.integers(6)))
         commands += [Push(block) for block in np.split(stretch, cuts)]
-        commands += [[], [], [SeizureEnd()], [Skip(int(random.integers(1, 3000)))]][
-            random.integers(4)
-        ]
+        between = [[], [], [SeizureEnd()], [Skip(int(random.integers(1, 3000)))]]
+        commands += between[random.integers(len(between))]
     # A gap takes the clock past 32 bits.
     return [*commands, Skip(2**32 - 1), SeizureEnd(), *map(Push, eventful_signal(seed, 3)[1:])]
-
-
-def reply_of(bundle, engine, commands, target="nrf52840"):
-    with open_session(Bundle.open(bundle), engine, target=target, toolchain="clang") as session:
-        return session.send(commands)
 
 
 @pytest.mark.parametrize(

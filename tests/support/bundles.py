@@ -1,12 +1,14 @@
-"""Small bundles of a network alone, and edited copies of any bundle."""
+"""Small bundles of a network alone, and ways to edit, read and run any bundle."""
 
 import re
 import shutil
 
-from implantc.export._bundle import write_bundle
+from implantc.export._bundle import Bundle, write_bundle
 from implantc.export._bundle.reading import Options
 from implantc.export._compiled import Compiled
+from implantc.sim._engines import open_session
 from support.graphs import Builder
+from support.tools import need_engine
 
 
 def network_bundle(folder, *, widths=(24, 16, 5), name="dense"):
@@ -31,6 +33,13 @@ def with_code(bundle, folder, function, statements):
     (file,) = (file for file in copy.glob("firmware/src/*.c") if start.search(file.read_text()))
     file.write_text(start.sub(lambda match: f"{match[0]}{statements}\n", file.read_text()))
     return copy
+
+
+def reply_of(bundle, engine, commands, target="nrf52840"):
+    """What the detector of the bundle at this path answers, from a fresh start."""
+    need_engine(engine, target)
+    with open_session(Bundle.open(bundle), engine, target=target) as session:
+        return session.send(commands)
 
 
 def contents(folder):

@@ -18,6 +18,13 @@ def need_module(name):
         _missing(f"the Python package {name} is not installed")
 
 
+def need_engine(engine, target):
+    from implantc.sim._engines import why_unavailable
+
+    if reason := why_unavailable(engine, target):
+        _missing(reason)
+
+
 def real_data(*parts):
     """A path under IMPLANTC_DATA, the folder of real recordings and models."""
     root = os.environ.get("IMPLANTC_DATA")

@@ -66,8 +66,7 @@ void board_start_sampling(void) {
 }
 
 bool board_wait(void) {
-    /* With interrupts masked, one that comes between the test and the sleep still ends the sleep.
-     */
+    /* An interrupt between the test and the sleep is held back, and so still ends the sleep. */
     __asm__ volatile("cpsid i" ::: "memory");
     if (sampling && !pushed) {
         __asm__ volatile("wfi");
