@@ -1,10 +1,13 @@
 """From a model to a bundle."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from implantc.core._errors import InputError
 from implantc.core._files import check_replaceable
@@ -18,7 +21,7 @@ from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
 from implantc.export._importers import import_model
 from implantc.export._inspection import describe_bundle
-from implantc.export._model_folder import PIPELINE, ModelFolder, sample_digest
+from implantc.export._model_folder import PIPELINE, ModelFolder
 from implantc.export._network import GraphNetwork, example_shape
 from implantc.export._quantiser import quantise
 from implantc.pipeline._fitting import Compiler, fit_pipeline
@@ -61,21 +64,26 @@ def export(
     if job.pipeline is not None and reading.channels:
         job.pipeline = job.pipeline.with_channels(tuple(reading.channels))
 
+    if not job.graph.is_float:
+        options = _as_quantised(job, options)
     compiled = _compile(job, calibration, options.activations)
     return describe_bundle(write_bundle(Path(output), compiled, name or job.name, options))
 
 
 @dataclass
 class _Job:
+    """A model on its way to being `Compiled`."""
+
     graph: Graph
     title: str  # for messages
     name: str
     origin: dict[str, Any]
     pipeline: Pipeline | None = None
     pipeline_name: str = ""
-    sample: list[Array] = field(default_factory=list)
+    sample: list[Array] = field(default_factory=list)  # a model folder's own calibration data
     float_graph: Graph | None = None
-    report: dict[str, Any] | None = None
+    quantisation: dict[str, Any] | None = None
+    activations: str = "auto"  # the option that a bundle's network was quantised with
 
     def quantise(self, sample: Sequence[Array], activations: str) -> Network:
         if self.graph.is_float:
@@ -86,8 +94,8 @@ class _Job:
                 )
             quantised = quantise(self.graph, sample, activations=activations)
             self.float_graph, self.graph = self.graph, quantised.graph
-            self.report = quantised.report
-            self.origin["calibration_sha256"] = sample_digest(sample)
+            self.quantisation = quantised.report
+            self.origin["calibration_sha256"] = _sample_digest(sample)
         return GraphNetwork(self.graph, self.float_graph)
 
 
@@ -135,8 +143,16 @@ def _open_bundle(bundle: Bundle) -> _Job:
         compiled.pipeline,
         str(bundle.path / PIPELINE),
         float_graph=compiled.float_graph,
-        report=compiled.quantisation,
+        quantisation=compiled.quantisation,
+        activations=bundle.manifest.options.activations,
     )
+
+
+def _as_quantised(job: _Job, options: Options) -> Options:
+    """A quantised network stays as it is, so the manifest must not claim other activations."""
+    if options.activations not in ("auto", job.activations):
+        log.warning(f"{job.title} is already quantised, so --activations isn't used.")
+    return options.model_copy(update={"activations": job.activations})
 
 
 def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
@@ -160,8 +176,15 @@ def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
             log.info(f"{job.title} is already quantised, so the calibration data isn't used.")
         job.quantise(calibration.arrays_for(job.graph) or job.sample, activations)
 
-    compiled = Compiled(job.graph, job.float_graph, job.pipeline, job.report, job.origin)
+    compiled = Compiled(job.graph, job.float_graph, job.pipeline, job.quantisation, job.origin)
     if job.pipeline is not None:
         # Any misfit between the stages and the network shows here, under the file's name.
         compiled.detector(source=job.pipeline_name)
     return compiled
+
+
+def _sample_digest(sample: Sequence[Array]) -> str:
+    digest = hashlib.sha256()
+    for array in sample:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()

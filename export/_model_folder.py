@@ -1,6 +1,5 @@
 """The model folder: what training writes and export reads. It holds no pickle."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -66,13 +65,6 @@ def write_model_files(
     (folder / PIPELINE).write_bytes(pipeline.to_toml().encode())
     for index, sample in enumerate(calibration):
         np.save(folder / _calibration_file(index), sample.astype(np.float32), allow_pickle=False)
-
-
-def sample_digest(calibration: Sequence[Array]) -> str:
-    digest = hashlib.sha256()
-    for sample in calibration:
-        digest.update(np.ascontiguousarray(sample).tobytes())
-    return digest.hexdigest()
 
 
 def _calibration_file(index: int) -> str:

@@ -54,6 +54,18 @@ def test_a_bundle_exports_again_under_another_name(bundle, tmp_path):
     assert (tmp_path / "other/model.tflite").read_bytes() == (bundle / "model.tflite").read_bytes()
 
 
+def test_the_manifest_keeps_the_activations_that_a_bundle_was_quantised_with(
+    network, tmp_path, caplog
+):
+    wide = tmp_path / "wide"
+    export(network, wide, calibrate=tmp_path / "x.npy", activations="int16")
+    export(wide, tmp_path / "same")
+    assert contents(tmp_path / "same") == contents(wide)
+    assert "--activations" not in caplog.text
+    assert export(wide, tmp_path / "other", activations="int8")["options"]["activations"] == "int16"
+    assert "--activations isn't used" in caplog.text
+
+
 def test_a_network_alone_is_named_after_its_file(cli, network, tmp_path):
     outcome = cli("export", network, "-o", tmp_path / "b", "--calibrate", tmp_path / "x.npy")
     assert outcome.status == 0
@@ -75,6 +87,7 @@ def test_inspect_gives_each_layers_multiplies(cli, network):
         (["--calibrate", "x.npy", "night.edf"], "only one kind"),
         (["--calibrate", "x.npy", "--name", "a-b"], "can't name a bundle"),
         (["--calibrate", "x.npy", "--name", "int8"], "would clash"),
+        (["--calibrate", "x.npy", "--name", "Board"], "would clash"),
         (["--calibrate", "x.npy", "--optimize", "fast"], "'speed' or 'size'"),
         (["--calibrate", "x.npy", "--pipeline", "p.toml"], "give --calibrate DATA"),
         (["--calibrate", "night.edf", "--pipeline", "few.toml"], "takes (14,) but is given (2, 1)"),
