@@ -23,6 +23,9 @@ from implantc.pipeline._stages.prototypes import PrototypesStep
 from implantc.pipeline._table import Table, join
 from implantc.recordings import Event, ReadOptions, Source, find_recordings
 
+# A recording's windows, and its labels.
+_Played = tuple[Table, Sequence[Event]]
+
 
 class _Numbers(Settings):
     shots: int = Field(ge=1, le=1000)
@@ -63,11 +66,10 @@ def enroll(
         log.warning(f"The recordings are of {len(patients)} patients, and are enrolled as one.")
 
     played = _play(head, sources)
-    step = _from_stamps(head, played, shots) if day_zero else head.start()
-    if not day_zero:
-        if not add:
-            step.enroll_reset()
-        _from_labels(head, step, played, shots, seed)
+    if day_zero:
+        step = _from_stamps(head, played, shots)
+    else:
+        step = _from_labels(head, played, shots, seed, add=add)
 
     compiled = dataclasses.replace(opened.compiled, pipeline=head.pipeline_after(step))
     write_bundle(Path(output), compiled, opened.name, opened.manifest.options)
@@ -79,9 +81,6 @@ def enroll(
         "recordings": len(played),
         "classes": [{"name": name, "examples": count} for name, count in counts],
     }
-
-
-_Played = tuple[Table, Sequence[Event]]
 
 
 def _check_edits(bundle: Bundle, output: Path) -> None:
@@ -123,16 +122,20 @@ def _play(head: Head, sources: Sequence[Source]) -> list[_Played]:
 
 
 def _from_labels(
-    head: Head, step: PrototypesStep, played: Sequence[_Played], shots: int, seed: int
-) -> None:
+    head: Head, played: Sequence[_Played], shots: int, seed: int, *, add: bool
+) -> PrototypesStep:
+    """Windows of each class, at random. The first class has all that lie in no other."""
+    step = head.start()
+    if not add:
+        step.enroll_reset()
     embeddings = np.concatenate([table.columns[head.embedding] for table, _ in played])
     inside = [_inside(head, played, label) for label in head.stage.classes[1:]]
     members = [~np.any(inside, axis=0), *inside]
     random = np.random.default_rng(seed)
     examples: list[Array] = []
-    for name, member in zip(head.stage.classes, members, strict=True):
+    for name, member, kept in zip(head.stage.classes, members, step.enrolment.counts, strict=True):
         rows = random.permutation(np.flatnonzero(member))[:shots]
-        if not len(rows) and not step.enrolment.counts[len(examples)]:
+        if not len(rows) and not kept:
             found = sorted({event.label for _, events in played for event in events})
             raise InputError(
                 f"No whole window of the recordings is '{name}' (their labels: "
@@ -143,6 +146,7 @@ def _from_labels(
         examples.append(embeddings[rows])
     if add_examples(step, examples, in_float=False) != Status.OK:
         raise InputError(f"A class can hold {MOST_EXAMPLES:,} examples; leave out --add.")
+    return step
 
 
 def _inside(head: Head, played: Sequence[_Played], label: str) -> Array:
