@@ -23,14 +23,12 @@ class Curve:
     def __call__(self, x: Array) -> Array:
         values = {self.source: np.asarray(x, np.float64)}
         for node in self.nodes:
-            inputs = node.inputs[:1] if node.op == "RESHAPE" else node.inputs
-            operands = [
-                values[t] if t.data is None else t.data.reshape(()) for t in inputs if t is not None
-            ]
-            is_move = node.op == "RESHAPE"
-            values[node.output] = (
-                operands[0] if is_move else compute(node.op, operands, node.options)
-            )
+            if node.op == "RESHAPE":
+                values[node.output] = values[node.input(0)]
+                continue
+            inputs = filter(None, node.inputs)
+            operands = [values[t] if t.data is None else t.data.reshape(()) for t in inputs]
+            values[node.output] = compute(node.op, operands, node.options)
         return values[self.output]
 
 

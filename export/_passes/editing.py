@@ -76,7 +76,7 @@ def for_each_channel(values: Array, shape: Shape, channels: int) -> Array | None
 
 
 class Editor:
-    """One sweep of rewriting. A rule sees no node that another has changed in the same sweep."""
+    """One sweep of rewriting. Rules see the graph as it was, and can replace a node only once."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -105,9 +105,13 @@ class Editor:
             tensor = node.input(0)
         return tensor
 
+    def is_replaced(self, node: Node) -> bool:
+        """If so, its inputs may have another meaning by now, and it mustn't be copied."""
+        return node in self._replaced
+
     def replace(self, old: Sequence[Node], new: Sequence[Node]) -> bool:
         """Put `new` where `old[0]` is, which must be the last of them to run."""
-        if any(node in self._replaced for node in old):
+        if any(map(self.is_replaced, old)):
             return False
         self._replaced.update({node: [] for node in old})
         self._replaced[old[0]] = list(new)

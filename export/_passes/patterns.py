@@ -13,6 +13,7 @@ from implantc.export._passes.editing import (
     constant,
     constant_operand,
     indices,
+    is_fused,
     like,
     make_node,
     reshape_node,
@@ -31,7 +32,7 @@ def squares_as_product(editor: Editor, node: Node) -> bool:
     if axes.tolist() != [len(source.shape) - 1]:
         return False
     product = editor.producers.get(editor.source(source))
-    if not product or product.op != "MUL" or product.options[FUSED] != "NONE":
+    if not product or product.op != "MUL" or is_fused(product):
         return False
     factors = [product.input(0), product.input(1)]
     if any(factor.data is not None or factor.size != source.size for factor in factors):
@@ -47,12 +48,16 @@ def squares_as_product(editor: Editor, node: Node) -> bool:
     return editor.replace([node], [*new, reshape_node(new[-1].output, node.output, node.name)])
 
 
+def _addition_before_softmax(editor: Editor, node: Node) -> Node | None:
+    if node.op != "SOFTMAX" or not (chain := editor.chain(node.input(0))):
+        return None
+    return chain[-1] if chain[-1].op == "ADD" and not is_fused(chain[-1]) else None
+
+
 def mask_as_ceiling(editor: Editor, node: Node) -> bool:
     """Adding minus infinity has no scale, but a ceiling has that of the scores beneath it."""
-    if node.op != "SOFTMAX" or not (chain := editor.chain(node.input(0))):
-        return False
-    addition = chain[-1]
-    if addition.op != "ADD" or not (pair := constant_operand(addition)):
+    addition = _addition_before_softmax(editor, node)
+    if not addition or not (pair := constant_operand(addition)):
         return False
     scores, offsets = pair
     masked = offsets <= MASKED
@@ -71,10 +76,8 @@ def mask_as_ceiling(editor: Editor, node: Node) -> bool:
 
 def computed_mask_as_ceiling(editor: Editor, node: Node) -> bool:
     """As `mask_as_ceiling`, for a mask that depends on an input."""
-    if node.op != "SOFTMAX" or not (chain := editor.chain(node.input(0))):
-        return False
-    addition = chain[-1]
-    if addition.op != "ADD" or len(activations(addition)) != 2:
+    addition = _addition_before_softmax(editor, node)
+    if not addition or len(activations(addition)) != 2:
         return False
     for scores, mask in (activations(addition), activations(addition)[::-1]):
         if _is_mask(editor, mask):
@@ -152,7 +155,7 @@ def join_pads(editor: Editor, node: Node) -> bool:
     )
 
 
-def name_gelus(graph: Graph) -> bool:
+def name_gelus(graph: Graph) -> None:
     """However GELU was spelt out, it is known by its values."""
     editor = Editor(graph)
     far = np.geomspace(8, 1e4, 32)
@@ -168,4 +171,4 @@ def name_gelus(graph: Graph) -> bool:
                 ending = reshape_node(new.output, curve.output, name)
                 editor.replace(curve.nodes[::-1], [new, ending])
                 break
-    return editor.finish()
+    editor.finish()

@@ -87,7 +87,9 @@ def split_dense(editor: Editor, node: Node) -> bool:
         return False
     whole = editor.source(node.input(0))
     layer = editor.producers.get(whole)
-    if not layer or layer.op != "FULLY_CONNECTED" or not _is_cut_into_columns(editor, whole):
+    if not layer or layer.op != "FULLY_CONNECTED" or editor.is_replaced(layer):
+        return False
+    if not _is_cut_into_columns(editor, whole):
         return False
     columns = _columns(node, whole)
     assert columns is not None
