@@ -44,6 +44,7 @@ _ADVICE = {
     ("scatter",): "build the tensor with concatenation or padding",
     ("gridsample", "roi", "deform"): "use a fixed resize or a plain convolution",
     ("det", "inverse", "eig", "svd", "cholesky"): "use a learnt dense layer",
+    ("random",): "use normal or uniform noise, which is replaced by its mean",
     ("svm",): "use a linear model, a small dense network or a forest",
     ("tan", "asin", "acos"): "use tanh, sigmoid, sin or cos",
 }

@@ -35,11 +35,21 @@ def import_module(module: Any, example_inputs: Any) -> Graph:
         module = copy.deepcopy(module).cpu().float()
     modes = [(part, part.training) for part in module.modules()]
     try:
-        with torch.random.fork_rng([]):
-            return _convert(module.eval(), _example_tensors(module, example_inputs), source)
+        with torch.random.fork_rng([]), _without_channel_dropout():
+            return _convert(module.eval(), _example_tensors(module, example_inputs, source), source)
     finally:
         for part, was_training in modes:
             part.training = was_training
+
+
+@contextlib.contextmanager
+def _without_channel_dropout() -> Iterator[None]:
+    """If it is always on, torch exports it as plain noise, whose mean would keep its gain."""
+    with contextlib.ExitStack() as patches:
+        for rank in (1, 2, 3):
+            name = f"torch.nn.functional.dropout{rank}d"
+            patches.enter_context(mock.patch(name, lambda input, *_, **__: input))
+        yield
 
 
 def _convert(module: Any, examples: tuple[Any, ...], source: str) -> Graph:
@@ -50,7 +60,9 @@ def _convert(module: Any, examples: tuple[Any, ...], source: str) -> Graph:
     # The tracing exporter is many times quicker, but knows fewer operators and gets more wrong.
     if traced is not None:
         graph = import_onnx(traced, source)
-        if agrees(graph, answers):
+        # It also makes an input of an argument that was left at its default.
+        is_as_given = all(tensor.name in names["input_names"] for tensor in graph.inputs)
+        if is_as_given and agrees(graph, answers):
             return graph
     with _quiet_torch():
         data = _by_dynamo(module, examples, source, **names)
@@ -109,16 +121,29 @@ def _answers(module: Any, examples: tuple[Any, ...]) -> list[Answer]:
     return answers
 
 
-def _example_tensors(module: Any, given: Any) -> tuple[Any, ...]:
+def _example_tensors(module: Any, given: Any, source: str) -> tuple[Any, ...]:
     import torch
 
     if isinstance(given, Mapping):
-        given = [given[name] for name in _argument_names(module) if name in given]
+        given = _in_order(given, _argument_names(module), source)
     tensors = []
     for item in given if isinstance(given, tuple | list) else [given]:
         tensor = item.detach().cpu() if torch.is_tensor(item) else torch.tensor(np.asarray(item))
         tensors.append(tensor.float() if tensor.is_floating_point() else tensor)
     return tuple(tensors)
+
+
+def _in_order(examples: Mapping[str, Any], arguments: list[str], source: str) -> list[Any]:
+    """By name, or as they come if no name is an argument's."""
+    if not set(examples) & set(arguments):
+        return list(examples.values())
+    first = arguments[: len(examples)]
+    if set(examples) != set(first):
+        raise InputError(
+            f"{source} takes {', '.join(arguments)}, but the examples are named "
+            f"{', '.join(examples)}; give its first arguments, with none left out between them."
+        )
+    return [examples[name] for name in first]
 
 
 def _argument_names(module: Any) -> list[str]:

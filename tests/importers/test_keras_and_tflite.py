@@ -57,6 +57,14 @@ def test_keras_inputs_and_outputs_keep_their_names():
     assert graph.outputs[0].name == "scores"
 
 
+def test_named_examples_fix_the_dynamic_axes_of_their_own_inputs():
+    slow, fast = keras.Input((None, 2), name="slow"), keras.Input((None, 2), name="fast")
+    model = keras.Model([slow, fast], layers.Concatenate(1)([slow, fast]))
+    examples = {"fast": np.ones((1, 9, 2)), "slow": np.ones((1, 3, 2))}
+    graph = import_model(model, example_inputs=examples)
+    assert [(t.name, t.shape[1]) for t in graph.inputs] == [("slow", 3), ("fast", 9)]
+
+
 def test_a_subclassed_model_and_a_state_handed_on_equal_keras():
     class Decoder(keras.Model):
         def __init__(self):
@@ -110,6 +118,29 @@ def test_a_layer_equals_keras_both_as_it_is_and_as_a_float_tflite_file(name, tmp
         path = tmp_path / "model.tflite"
         path.write_bytes(tf.lite.TFLiteConverter.from_keras_model(model).convert())
         assert_equals_keras(import_model(path), model)
+
+
+@pytest.mark.parametrize("kind", [layers.Dropout, layers.SpatialDropout1D])
+def test_dropout_is_left_out_even_if_it_is_always_on(kind):
+    class MonteCarlo(kind):
+        def call(self, x):
+            return super().call(x, training=True)
+
+    inputs = zoo.signals([(4, 2)], 8, seed=0)
+    zoo.assert_same_in_float(import_model(stack((4, 2), MonteCarlo(0.25))), inputs, inputs)
+
+
+def test_uniform_noise_becomes_its_mean_and_other_kinds_are_refused():
+    def noisy(dtype):
+        def add_noise(x):
+            return x + tf.cast(tf.random.uniform([4], 10, 12, dtype), tf.float32)
+
+        return stack((4,), layers.Lambda(add_noise))
+
+    inputs = zoo.signals([(4,)], 8, seed=0)
+    zoo.assert_same_in_float(import_model(noisy(tf.float32)), inputs, [inputs[0] + 11])
+    with pytest.raises(InputError, match=r"RandomUniformInt at .*use normal or uniform noise"):
+        import_model(noisy(tf.int32))
 
 
 def test_unsupported_keras_layers_and_dynamic_shapes_are_refused():

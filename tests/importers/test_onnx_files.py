@@ -117,6 +117,73 @@ def test_the_attention_operator_equals_onnxruntime():
     assert_equals_onnxruntime(model([attend], {"x": (1, 5, 8)}, opset=23), (1, 5, 8))
 
 
+def test_a_dense_layer_that_is_split_keeps_an_offset_folded_into_it():
+    # Only once all but the last row is pruned can the offset be folded, and the layer split.
+    nodes = [
+        node("Add", "x positions", "placed"),
+        node("MatMul", "placed w", "mixed"),
+        node("Gather", "mixed last", "row", axis=1),
+        node("Split", "row", "a b", axis=1),
+        node("Mul", "a b"),
+    ]
+    random = np.random.default_rng(0)
+    constants = {"positions": random.normal(size=(4, 6)), "w": random.normal(size=(6, 8))}
+    assert_equals_onnxruntime(model(nodes, {"x": (1, 4, 6)}, last=3, **constants), (1, 4, 6))
+
+
+def test_a_relu_between_a_mask_and_its_softmax_is_kept():
+    nodes = [node("Add", "x mask", "a"), node("Relu", "a", "b"), node("Softmax", "b")]
+    mask = np.triu(np.full((4, 4), -1e9), 1)
+    assert_equals_onnxruntime(model(nodes, {"x": (1, 4, 4)}, mask=mask), (1, 4, 4))
+
+
+def test_a_masks_fill_is_broadcast_like_any_other_operand():
+    nodes = [node("Where", "shown x fill", "a"), node("Softmax", "a")]
+    constants = {"shown": np.arange(4) < 3, "fill": np.full((3, 4), -1e9)}
+    assert_equals_onnxruntime(model(nodes, {"x": (1, 1, 4)}, **constants), (1, 1, 4))
+
+
+def test_rounding_takes_ties_to_the_even_neighbour():
+    quarters = np.arange(-16, 16, dtype=np.float32).reshape(4, 8) / 4
+    graph = import_model(model([node("Round", "x")], {"x": (1, 8)}))
+    np.testing.assert_array_equal(zoo.run_real(graph, [quarters])[0], np.round(quarters))
+
+
+@pytest.mark.parametrize("divisor", [2, 41, -41])
+@pytest.mark.parametrize(("op", "settings"), [("Div", {}), ("Mod", {}), ("Mod", {"fmod": 1})])
+def test_integers_are_divided_exactly(op, settings, divisor):
+    nodes = [
+        node("Cast", "x", "whole", to=onnx.TensorProto.INT64),
+        node(op, "whole divisor", "result", **settings),
+        node("Cast", "result", to=onnx.TensorProto.FLOAT),
+    ]
+    source = model(nodes, {"x": (1, 256)}, divisor=divisor)
+    inputs = [np.arange(-128, 128, dtype=np.float32)[None]]
+    found = zoo.run_real(import_model(source), inputs)
+    np.testing.assert_array_equal(found[0], zoo_onnx.run(source, inputs)[0][0])
+
+
+def test_a_scaler_a_linear_classifier_and_a_normaliser_equal_onnxruntime():
+    settings = {"coefficients": [1.0, 2, 3, -1, 0, 2], "intercepts": [0.1, 0.2]}
+    settings |= {"classlabels_ints": [0, 1], "post_transform": "LOGISTIC"}
+    nodes = [
+        node("Scaler", "x", "scaled", offset=[0.5, 0, -0.5], scale=[2.0, 1, 0.5]),
+        node("LinearClassifier", "scaled", "label p", **settings),
+        node("Normalizer", "p", norm="L1", domain="ai.onnx.ml"),
+    ]
+    assert_equals_onnxruntime(model(nodes, {"x": (1, 3)}), (1, 3))
+
+
+def test_infinite_padding_and_a_kept_aspect_ratio_are_refused_as_such():
+    nodes = [
+        node("Pad", "x widths fill", "y"),
+        node("Resize", "x   sizes", "z", keep_aspect_ratio_policy="not_larger"),
+    ]
+    constants = {"widths": [0, 1, 0, 1], "fill": -np.inf, "sizes": [2, 12]}
+    with pytest.raises(InputError, match=r"(?s)pads with infinity.*keeps the aspect ratio"):
+        import_model(model(nodes, {"x": (1, 4)}, ["y", "z"], opset=18, **constants))
+
+
 def test_every_unsupported_node_is_listed_at_once_with_a_remedy():
     nodes = [
         node("Atan", "x", "a", name="first_angle"),

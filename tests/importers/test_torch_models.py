@@ -97,11 +97,36 @@ def test_inputs_and_outputs_keep_their_names_and_the_module_its_mode():
     assert model.training
 
 
+class Adjusted(nn.Module):
+    def forward(self, x, offset=0.5, gain=3.0):
+        return (x + offset) * gain
+
+
+def test_an_argument_left_at_its_default_is_no_input():
+    inputs = zoo.signals([(4,)], 8, seed=0)
+    zoo.assert_same_in_float(imported(Adjusted(), inputs), inputs, [(inputs[0] + 0.5) * 3])
+
+
+def test_a_named_example_is_never_given_as_another_argument():
+    first, second = zoo.signals([(4,), (4,)], 1, seed=0)
+    with pytest.raises(InputError, match="the examples are named x, gain"):
+        import_model(Adjusted(), example_inputs={"x": first, "gain": second})
+    graph = import_model(Adjusted(), example_inputs={"arr_0": first, "arr_1": second})
+    assert [tensor.name for tensor in graph.inputs] == ["x", "offset"]
+
+
 def test_sampling_becomes_its_mean_with_a_notice(caplog):
     with caplog.at_level(logging.INFO, "implantc"):
         graph = imported(*from_zoo("conv_vae"))
     assert "their mean is used" in caplog.text
     assert "EXP" not in zoo.operators(graph)
+
+
+@pytest.mark.parametrize("name", ["dropout", "dropout1d"])
+def test_dropout_is_left_out_even_if_it_is_always_on(name):
+    model = Forward(lambda m, x: getattr(nn.functional, name)(x.tanh(), 0.3, training=True))
+    inputs = zoo.signals([(40, 4)], 8, seed=0)
+    zoo.assert_same_in_float(imported(model, inputs), inputs, [np.tanh(inputs[0])])
 
 
 def test_channels_first_convolutions_transpose_only_at_the_input():

@@ -30,14 +30,16 @@ def check_bundle(name, model, shapes, run, folder):
     assert all(tensor.dtype.kind == "i" for tensor in graph.tensors())
 
     need_module("tflite_micro")
-    need_program("qemu-system-arm")
+    engines = ["tflm", "host"]
+    if name not in HOST_ONLY:
+        need_program("qemu-system-arm")
+        engines += ["sim", "qemu"]
     loud = [np.concatenate([x[:3], 50 * x[:1]]) for x in fresh]
     integers = zoo.as_integers(graph, loud)
     reference = run_network(bundle, integers, engine="reference")
-    for engine in ("tflm", "host") if name in HOST_ONLY else ("tflm", "host", "sim", "qemu"):
-        for found, wanted in zip(
-            run_network(bundle, integers, engine=engine), reference, strict=True
-        ):
+    for engine in engines:
+        outputs = run_network(bundle, integers, engine=engine)
+        for found, wanted in zip(outputs, reference, strict=True):
             np.testing.assert_array_equal(found, wanted, engine)
 
 

@@ -11,11 +11,10 @@ import numpy as np
 from implantc.core._errors import InputError, require_extra
 from implantc.export._graph import Graph
 from implantc.export._importers.conversion import Conversion, first_line
-from implantc.export._importers.from_keras.operators import OPERATORS, Call
+from implantc.export._importers.from_keras.operators import OPERATORS, Call, is_random
 from implantc.export._importers.from_keras.tracing import MARKER, Trace, trace
 from implantc.export._importers.lowering.values import Operand, Value
-
-_RANDOM = ("RandomNormal", "RandomUniform", "RandomStandardNormal", "TruncatedNormal")
+from implantc.export._passes.editing import Shape
 
 
 def import_keras_file(path: Path) -> Graph:
@@ -68,27 +67,19 @@ def import_keras(model: Any, source: str, example_inputs: Any) -> Graph:
     return graph
 
 
-def _inputs(model: Any, source: str, examples: Any) -> tuple[Any, dict[str, tuple[int, ...]]]:
+def _inputs(model: Any, source: str, examples: Any) -> tuple[Any, dict[str, Shape]]:
     """How the model's inputs are nested, and the name and shape of each."""
     import keras
 
-    given = list(examples.values()) if isinstance(examples, Mapping) else examples
-    arrays = [] if given is None else list(given) if isinstance(given, tuple | list) else [given]
-    shapes = [(1, *np.shape(array)[1:]) for array in arrays]
     try:
         structure = model.inputs[0] if isinstance(model, keras.Sequential) else model.input
     except (AttributeError, ValueError):
-        built = (model.get_build_config() or {}).get("input_shape")
-        shapes = shapes or ([(1, *built[1:])] if isinstance(built, tuple) else [])
-        if not shapes or None in shapes[0]:
-            raise InputError(
-                f"{source} has no fixed input shape; start it with keras.Input, or give "
-                "example_inputs."
-            ) from None
-        names = [f"input_{index}" for index in range(len(shapes))]
-        return (names if len(names) > 1 else names[0]), dict(zip(names, shapes, strict=True))
-    found = {}
-    for index, tensor in enumerate(keras.tree.flatten(structure)):
+        return _inputs_of_subclass(model, source, _example_shapes(examples))
+    tensors = keras.tree.flatten(structure)
+    if isinstance(examples, Mapping) and set(examples) == {tensor.name for tensor in tensors}:
+        examples = [examples[tensor.name] for tensor in tensors]
+    shapes, found = _example_shapes(examples), {}
+    for index, tensor in enumerate(tensors):
         shape = (1, *tensor.shape[1:])
         if None in shape and index >= len(shapes):
             raise InputError(
@@ -97,10 +88,32 @@ def _inputs(model: Any, source: str, examples: Any) -> tuple[Any, dict[str, tupl
             )
         # Keras numbers unnamed inputs by all that the process has made, which isn't repeatable.
         is_named = not tensor.name.startswith(("keras_tensor", "input_layer"))
-        found[tensor.name if is_named else f"input_{index}"] = (
-            shapes[index] if None in shape else shape
-        )
+        name = tensor.name if is_named else f"input_{index}"
+        found[name] = shapes[index] if None in shape else shape
     return structure, found
+
+
+def _inputs_of_subclass(
+    model: Any, source: str, shapes: list[Shape]
+) -> tuple[Any, dict[str, Shape]]:
+    """Such a model states no inputs, but may remember the shape that it was built for."""
+    built = (model.get_build_config() or {}).get("input_shape")
+    shapes = shapes or ([(1, *built[1:])] if isinstance(built, tuple) else [])
+    if not shapes or None in shapes[0]:
+        raise InputError(
+            f"{source} has no fixed input shape; start it with keras.Input, or give example_inputs."
+        ) from None
+    names = [f"input_{index}" for index in range(len(shapes))]
+    return (names if len(names) > 1 else names[0]), dict(zip(names, shapes, strict=True))
+
+
+def _example_shapes(examples: Any) -> list[Shape]:
+    """With a batch of one."""
+    if isinstance(examples, Mapping):
+        examples = list(examples.values())
+    elif not isinstance(examples, tuple | list):
+        examples = [] if examples is None else [examples]
+    return [(1, *np.shape(array)[1:]) for array in examples]
 
 
 class _Walker:
@@ -129,13 +142,12 @@ class _Walker:
         if kind.endswith("PartitionedCall"):
             body = self.traced.function(operation.get_attr("f").name)
             return self.run(body, inputs, body.outputs)
-        is_random = any(part in kind for part in _RANDOM)
-        if not is_random and kind != MARKER and not any(isinstance(x, Value) for x in inputs):
+        is_constant = not any(isinstance(x, Value) for x in inputs)
+        if is_constant and kind != MARKER and not is_random(operation):
             constants = _run_in_tensorflow(operation, inputs)
             if constants is not None:
                 return [self._checked(name, constant) for constant in constants]
         lowering = self.traced.lower_marker if kind == MARKER else OPERATORS.get(kind)
-        lowering = OPERATORS["Random"] if is_random else lowering
         results = None
         if lowering is None:
             self.conversion.refuse(name, kind)
@@ -159,8 +171,8 @@ class _Walker:
 
 
 def _inputs_used(operation: Any) -> list[Any]:
-    is_random = any(part in operation.type for part in _RANDOM)
-    return list(operation.inputs)[: 1 if is_random else None]
+    """Noise needs only its shape, so what computes its seed is left out."""
+    return list(operation.inputs)[: 1 if is_random(operation) else None]
 
 
 def _layer_name(operation: Any) -> str:

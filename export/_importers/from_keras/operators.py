@@ -23,6 +23,17 @@ from implantc.export._passes.arithmetic import Array
 
 _CONVOLUTIONS = ("Conv2D", "Conv3D", "DepthwiseConv2dNative")
 _BATCH_MOVES = ("SpaceToBatchND", "BatchToSpaceND")
+_NOISE_MEANS = {
+    "RandomStandardNormal": 0.0,
+    "StatelessRandomNormal": 0.0,
+    "StatelessRandomNormalV2": 0.0,
+    "TruncatedNormal": 0.0,
+    "StatelessTruncatedNormal": 0.0,
+    "StatelessTruncatedNormalV2": 0.0,
+    "RandomUniform": 0.5,
+    "StatelessRandomUniform": 0.5,
+    "StatelessRandomUniformV2": 0.5,
+}
 
 
 @dataclass(frozen=True)
@@ -138,9 +149,13 @@ def _product(call: Call) -> Operand:
     return products.matmul(a, b)
 
 
-def _random(call: Call) -> Operand:
+def is_random(operation: Any) -> bool:
+    return "Random" in operation.type or "TruncatedNormal" in operation.type
+
+
+def _mean_of_noise(call: Call) -> Operand:
     call.builder.notices.append(SAMPLING_NOTICE)
-    return np.full(checked_shape(call.numbers(0)), 0.5 * ("Uniform" in call.operation.type))
+    return np.full(checked_shape(call.numbers(0)), _NOISE_MEANS[call.operation.type])
 
 
 def _built_in(call: Call) -> Operand:
@@ -168,6 +183,7 @@ OPERATORS: dict[str, Lowering] = {
     **dict.fromkeys(_IDENTITIES, lambda c: c[0]),
     **dict.fromkeys(_CONVOLUTIONS, _on_image(_convolution)),
     **dict.fromkeys(_BATCH_MOVES, _batch_move),
+    **dict.fromkeys(_NOISE_MEANS, _mean_of_noise),
     **dict.fromkeys(("MaxPool", "AvgPool", "MaxPool3D", "AvgPool3D"), _on_image(_pool)),
     **dict.fromkeys(("MatMul", "BatchMatMul", "BatchMatMulV2", "BatchMatMulV3"), _product),
     **dict.fromkeys(("Max", "Any"), lambda c: tensorflow_ops.reduce("MAX", c)),
@@ -177,7 +193,6 @@ OPERATORS: dict[str, Lowering] = {
     "FusedBatchNormV3": _on_image(_batch_norm),
     "BiasAdd": _on_image(lambda c, x: ew.add(x, c[1])),
     "Einsum": lambda c: products.einsum(c.get("equation"), c.inputs),
-    "Random": _random,
     "IdentityN": lambda c: c.inputs,
     "AddV2": SHARED_OPERATORS["Add"],
     "Reciprocal": lambda c: ew.divide(1, c[0]),

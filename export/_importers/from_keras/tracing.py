@@ -131,6 +131,8 @@ def trace(model: Any, structure: Any, shapes: Sequence[tuple[int, ...]]) -> Trac
         warnings.catch_warnings(action="ignore"),
         mock.patch.object(keras.layers.RNN, "call", recurrent),
         mock.patch.object(keras.layers.LayerNormalization, "call", _layer_norm),
+        # Monte Carlo dropout stays on outside training.
+        mock.patch("keras.src.backend.random.dropout", lambda inputs, *_, **__: inputs),
     ):
         function = tf.function(forward, autograph=False).get_concrete_function(*specifications)
     traced.graph = function.graph

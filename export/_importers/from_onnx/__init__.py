@@ -16,9 +16,11 @@ from implantc.export._importers.from_onnx import arithmetic, classical, layers, 
 from implantc.export._importers.from_onnx.table import OPERATORS, Call
 from implantc.export._importers.lowering.values import Operand, Value, fixed
 
+# The modules are listed because importing them fills the table of operators.
 __all__ = ["arithmetic", "classical", "import_onnx", "layers", "shapes"]
 
 _DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
+_RELABELLING = ("Cast", "Identity", "Reshape", "ArrayFeatureExtractor")
 _WHOLE_TYPES = (onnx.TensorProto.INT32, onnx.TensorProto.INT64, onnx.TensorProto.BOOL)
 
 
@@ -81,15 +83,8 @@ class _Importer:
         """A classifier's label only repeats its scores, and may be text."""
         labels: set[str] = set()
         for node in self.model.graph.node:
-            is_relabelling = node.op_type in (
-                "Cast",
-                "Identity",
-                "Reshape",
-                "ArrayFeatureExtractor",
-            )
-            if node.op_type in (*classical.CLASSIFIERS, "ArgMax") or (
-                is_relabelling and labels.intersection(node.input)
-            ):
+            is_relabelling = node.op_type in _RELABELLING and labels.intersection(node.input)
+            if node.op_type in (*classical.CLASSIFIERS, "ArgMax") or is_relabelling:
                 labels.update(node.output[:1])
         kept = [name for name in outputs if name not in labels] or outputs
         for name in outputs:

@@ -75,23 +75,37 @@ OPERATORS.update(
 )
 
 
+def _is_whole(x: Operand) -> bool:
+    """Only a constant's type is known, but ONNX gives both sides of a division the same type."""
+    return not isinstance(x, Value) and x.dtype.kind in "iu"
+
+
+def _whole_quotient(a: Operand, b: Operand, *, towards_zero: bool) -> Operand:
+    quotient = ew.divide(a, b)
+    # A rounded reciprocal can leave an exact quotient of integers just short of its value.
+    nudge = 0.5 / np.abs(np.asarray(b)) if _is_whole(b) else 0.0
+    if not towards_zero:
+        return ew.unary("FLOOR", ew.add(quotient, nudge))
+    size = ew.unary("FLOOR", ew.add(ew.unary("ABS", quotient), nudge))
+    return ew.multiply(ew.unary("SIGN", quotient), size)
+
+
 @lowers("Div")
 def _divide(call: Call) -> Operand:
     a, b = call[0], call[1]
-    quotient = ew.divide(a, b)
-    if not isinstance(a, Value) and not isinstance(b, Value) and a.dtype.kind in "iu":
-        return np.asarray(np.trunc(np.asarray(quotient)), a.dtype)
-    return quotient
+    if not _is_whole(a) and not _is_whole(b):
+        return ew.divide(a, b)
+    if isinstance(a, Value) or isinstance(b, Value):
+        return _whole_quotient(a, b, towards_zero=True)
+    return np.asarray(np.trunc(np.asarray(ew.divide(a, b))), a.dtype)
 
 
 @lowers("Mod")
 def _remainder(call: Call) -> Operand:
-    a, b = call[0], call[1]
+    a, b, towards_zero = call[0], call[1], bool(call.get("fmod"))
     if not isinstance(a, Value) and not isinstance(b, Value):
-        return np.asarray(np.fmod(a, b) if call.get("fmod") else np.mod(a, b))
-    quotient = ew.divide(a, b)
-    whole = ew.truncate(quotient) if call.get("fmod") else ew.unary("FLOOR", quotient)
-    return ew.subtract(a, ew.multiply(whole, b))
+        return np.asarray(np.fmod(a, b) if towards_zero else np.mod(a, b))
+    return ew.subtract(a, ew.multiply(_whole_quotient(a, b, towards_zero=towards_zero), b))
 
 
 @lowers("Clip")

@@ -162,6 +162,8 @@ def _resize(call: Call) -> Operand:
     is_old = call.op == "Upsample" or call.opset < 11
     if mode not in ("nearest", "linear") or call.get("antialias"):
         raise LoweringError("it is cubic or anti-aliased; use the mode 'nearest' or 'linear'")
+    if call.get("keep_aspect_ratio_policy", "stretch") != "stretch":
+        raise LoweringError("it keeps the aspect ratio; state the size that it should give")
     axes = call.get("axes", range(x.ndim))
     scales, sizes = call.numbers("scales", 1 if is_old else 2), call.numbers("sizes", 3)
     rule = "asymmetric" if is_old else call.get("coordinate_transformation_mode", "half_pixel")

@@ -215,7 +215,12 @@ def truncate(x: Operand) -> Operand:
 
 
 def round_nearest(x: Operand) -> Operand:
-    return unary("FLOOR", add(x, 0.5)) if isinstance(x, Value) else np.round(x)
+    """A tie goes to the even neighbour, as in every framework."""
+    if not isinstance(x, Value):
+        return np.round(x)
+    ties_down = negate(unary("FLOOR", subtract(0.5, x)))
+    even_below_ties_up = multiply(unary("FLOOR", add(multiply(x, 0.5), 0.25)), 2)
+    return maximum(ties_down, even_below_ties_up)
 
 
 def greater(a: Number, b: Number) -> Operand:
@@ -249,6 +254,8 @@ def where(condition: Operand, chosen: Operand, otherwise: Operand) -> Operand:
     for fill, kept, sign in ((chosen, otherwise, -1), (otherwise, chosen, 1)):
         if not isinstance(fill, Value) and (fill <= MASKED).all():
             # masked_fill(-inf) is a ceiling, which leaves the other values' scale alone.
-            keeps = multiply(add(multiply(condition, 2.0), -1), sign * UNBOUNDED)
-            return minimum(kept, keeps)
+            ceiling = multiply(add(multiply(condition, 2.0), -1), sign * UNBOUNDED)
+            if np.broadcast_shapes(kept.shape, ceiling.shape) != shape:
+                return minimum(add(kept, np.zeros(shape, np.float32)), ceiling)
+            return minimum(kept, ceiling)
     return add(multiply(chosen, condition), multiply(otherwise, logical_not(condition)))

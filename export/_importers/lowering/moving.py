@@ -194,6 +194,8 @@ def pad(
             picks = np.pad(np.arange(x.shape[axis]), (before, after), mode)  # type: ignore[call-overload]
             ends = [picks[:before], picks[len(picks) - after :]]
             x = concatenate([gather(x, ends[0], axis), x, gather(x, ends[1], axis)], axis)
+        elif isinstance(x, Value) and np.isinf(fill):
+            raise LoweringError("it pads with infinity; repeat the edge, or let the pooling pad")
         elif isinstance(x, Value) and fill == 0:
             x = _pad_with_zeros(x, axis, before, after)
         else:

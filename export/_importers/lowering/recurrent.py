@@ -18,7 +18,6 @@ from implantc.export._importers.lowering.values import (
     Operand,
     TooLargeError,
     Value,
-    reshape,
 )
 from implantc.export._ops.checking import MAX_NODES
 from implantc.export._passes.arithmetic import FUSED, Array
@@ -162,4 +161,4 @@ def _fused_lstm(x: Value, cell: Cell) -> Operand:
     ]
     options = {FUSED: "TANH", "cell_clip": 0.0, "proj_clip": 0.0, "time_major": False}
     shape = (batch, steps, cell.units)
-    return reshape(x.builder.view(x.builder.add(LSTM, inputs, shape, **options), shape), shape)
+    return x.builder.view(x.builder.add(LSTM, inputs, shape, **options), shape)
