@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from implantc.core._progress import Advance, log, showing_progress
+from implantc.core._text import printable
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of text.")]
 
@@ -28,11 +29,6 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text:
             for column, (cell, width) in enumerate(zip(line, widths, strict=True))
         ]
         print("  ".join(cells).rstrip())
-
-
-def printable(value: object) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in str(value))
 
 
 def show_error(message: str) -> None:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from implantc.cli._console import printable, show_table
+from implantc.cli._console import show_table
+from implantc.core._text import printable
 
 _VERDICTS = {
     True: "Within budget.",
     False: "Over budget.",
-    None: "It fits in memory; its time or power on this chip is unknown.",
+    None: "Nothing known is over budget, but its stack, time or power on this chip is unknown.",
 }
 
 

@@ -4,17 +4,22 @@ from typing import Annotated
 import typer
 
 from implantc.cli import _reading as read
-from implantc.cli._console import Json, printable, show_json
+from implantc.cli._console import Json, show_json
+from implantc.core._text import printable
 
 
 def command(
-    bundle: Annotated[Path, typer.Argument(help="A bundle with a 'prototypes' stage.")],
+    bundle: Annotated[
+        Path, typer.Argument(metavar="BUNDLE", help="A bundle with a 'prototypes' stage.")
+    ],
     data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="One patient's labelled recordings.")
+        list[Path], typer.Argument(metavar="DATA", help="One patient's labelled recordings.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The bundle to write.")],
     shots: Annotated[int, typer.Option(metavar="K", help="Examples of each class.")] = 10,
-    add: Annotated[bool, typer.Option("--add", help="Keep the examples that it has.")] = False,
+    add: Annotated[
+        bool, typer.Option("--add", help="Keep the examples that the bundle has.")
+    ] = False,
     day_zero: Annotated[
         bool, typer.Option("--day-zero", help="Use only the seizures' ends, as the firmware would.")
     ] = False,
@@ -30,7 +35,7 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Enrol a patient's examples, and write a bundle that starts with them."""
+    """Write a bundle with a patient's examples enrolled."""
     from implantc.export import enroll
 
     result = enroll(
@@ -51,6 +56,5 @@ def command(
         f"{item['examples']} of {printable(item['name'])}" for item in result["classes"]
     )
     print(f"Enrolled examples: {held}.")
-    print(
-        f"Wrote {output}{f' and {blob}' if blob else ''}. Next: implantc replay {output} RECORDING"
-    )
+    written = f"{output} and {blob}" if blob else output
+    print(f"Wrote {written}. Next: implantc replay {output} RECORDING")

@@ -7,6 +7,7 @@ import typer
 from implantc.cli import _reading as read
 from implantc.cli import _recipe_options as use
 from implantc.cli._console import Json, comma_list, show_json, show_table
+from implantc.cli._data_text import describe_data
 from implantc.core import InputError
 
 Row = dict[str, Any]
@@ -31,7 +32,7 @@ _ALARMS = (
     ("coverage", "coverage", ".3f"),
     ("set_size", "set size", ".2f"),
     ("events_found", "events found", ".0%"),
-    ("median_delay_s", "delay, s", ".1f"),
+    ("median_delay_s", "delay (s)", ".1f"),
     ("false_alarms_per_hour", "false alarms/h", ".1f"),
 )
 _STUDIES = (
@@ -43,16 +44,19 @@ _STUDIES = (
 
 def command(
     recipe: use.RecipeName,
-    data: use.Data,
+    data: read.Data,
     label: use.Label = None,
     shots: Annotated[
         str | None,
         typer.Option(
-            metavar="K,K", help="Examples to enrol. Default: 0,2,5,10,20, or 0 if it can't."
+            metavar="K,...",
+            help="Examples of each class to enrol.  "
+            "[default: 0,2,5,10,20; or 0, if the recipe can't enrol]",
         ),
     ] = None,
     folds: Annotated[
-        int | None, typer.Option(help="Leave out this many groups of patients, not each in turn.")
+        int | None,
+        typer.Option(help="Split the patients into this many folds.  [default: one each]"),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A folder for the tables and plots.")
@@ -62,13 +66,17 @@ def command(
     ] = True,
     baselines: Annotated[bool, typer.Option(help="Compare plain classifiers.")] = True,
     ablate: Annotated[
-        str | None, typer.Option(metavar="NAME,NAME|all", help="Train again without each feature.")
+        str | None,
+        typer.Option(metavar="FEATURE,...|all", help="Train again without each feature."),
     ] = None,
     learning_curve: Annotated[
         bool, typer.Option("--learning-curve", help="Train again on 2, 4, 8... patients.")
     ] = False,
     across_groups: Annotated[
-        bool, typer.Option("--across-groups", help="Train on each group, and test on every group.")
+        bool,
+        typer.Option(
+            "--across-groups", help="Train on each group of the index, and test on every group."
+        ),
     ] = False,
     size: use.Size = None,
     epochs: use.Epochs = None,
@@ -83,29 +91,34 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Measure a recipe on patients left out in turn, beside plain baselines."""
+    """Test a recipe and plain baselines on patients left out."""
     counts = _numbers(shots)
     from implantc.train import evaluate
 
     options = use.recipe_options(
-        settings, label=label, size=size, epochs=epochs, seed=seed, transfer=transfer, scalp=scalp
+        evaluate,
+        settings,
+        label=label,
+        size=size,
+        epochs=epochs,
+        seed=seed,
+        transfer=transfer,
+        scalp=scalp,
     )
-    plan: dict[str, Any] = {
-        "shots": counts,
-        "folds": folds,
-        "variants": variants,
-        "baselines": baselines,
-        "ablate": comma_list(ablate) or (),
-        "learning_curve": learning_curve,
-        "across_groups": across_groups,
-        "output": output,
-        "reading": read.read_options(channels, unit, rate, events, label_map),
-    }
-    for key in sorted(options.keys() & {*plan, "recipe", "data"}):
-        raise InputError(
-            f"--set {key} isn't an option of a recipe; see `implantc evaluate --help`."
-        )
-    result = evaluate(recipe, data, **plan, **options)
+    result = evaluate(
+        recipe,
+        data,
+        shots=counts,
+        folds=folds,
+        variants=variants,
+        baselines=baselines,
+        ablate=comma_list(ablate) or (),
+        learning_curve=learning_curve,
+        across_groups=across_groups,
+        output=output,
+        reading=read.read_options(channels, unit, rate, events, label_map),
+        **options,
+    )
     if as_json:
         show_json(result)
         return
@@ -121,13 +134,9 @@ def _numbers(shots: str | None) -> list[int] | None:
 
 
 def _show(result: dict[str, Any]) -> None:
-    data, rows = result["data"], result["results"]
-    simulated = (
-        f" ({data['simulated_recordings']} simulated)" if data["simulated_recordings"] else ""
-    )
+    rows = result["results"]
     print(
-        f"{result['recipe']} on '{result['options']['label']}': {data['patients']} patients, "
-        f"{data['recordings']} recordings{simulated}, {data['hours']:.1f} h, "
+        f"{result['recipe']} on '{result['options']['label']}': {describe_data(result['data'])}, "
         f"{len(result['folds'])} folds.\n"
     )
     _show_rows(rows, ("method",), _DETECTION)

@@ -7,12 +7,16 @@ from implantc.cli import _reading as read
 from implantc.cli._console import Json, show_json
 from implantc.cli._model_summary import show_edges, show_quantisation
 from implantc.core import InputError
+from implantc.core._errors import counted
 
 
 def command(
     model: Annotated[
         Path,
-        typer.Argument(help="A model folder, a bundle, or an ONNX, .pt2, Keras or TFLite file."),
+        typer.Argument(
+            metavar="MODEL",
+            help="A model folder, a bundle, or an ONNX, .pt2, Keras or TFLite file.",
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The bundle to write.")],
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
@@ -52,20 +56,20 @@ def command(
         name=name,
         optimize=optimize,
         activations=activations,
-        reading=read.read_options(channels, unit, rate, None, None),
+        reading=read.read_options(channels, unit, rate),
     )
     if as_json:
         show_json(bundle)
     else:
-        show_export(bundle)
+        _show(bundle)
         step = f"replay {output} RECORDING" if bundle["pipeline"] else f"profile {output}"
         print(f"Wrote {output}. Next: implantc {step}")
 
 
-def show_export(bundle: dict[str, Any]) -> None:
+def _show(bundle: dict[str, Any]) -> None:
     layers = bundle["layers"]
     print(
-        f"Compiled {bundle['name']}: {len(layers)} layers, "
+        f"Compiled {bundle['name']}: {counted(len(layers), 'layer')}, "
         f"{sum(layer['multiplies'] for layer in layers):,} multiplies, "
         f"{sum(layer['weight_bytes'] for layer in layers):,} bytes of weights, "
         f"{bundle['network_ram_bytes']:,} bytes of RAM for the network."

@@ -4,13 +4,15 @@ from typing import Annotated
 import typer
 
 from implantc.cli import _reading as read
-from implantc.cli._console import Json, comma_list, printable, show_json
+from implantc.cli._console import Json, comma_list, show_json
+from implantc.core._errors import counted
+from implantc.core._text import printable
 
 
 def command(
-    recording: Annotated[Path, typer.Argument(help="One recording.")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="One recording.")],
     feature_set: Annotated[
-        str, typer.Option("--set", metavar="subq14|dactrl17|ieeg|welch", help="The features.")
+        str, typer.Option("--set", metavar="subq14|dactrl17|ieeg|welch", help="The feature set.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write.")],
     engine: Annotated[
@@ -20,22 +22,22 @@ def command(
         ),
     ] = "reference",
     only: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Only these features of the set.")
+        str | None, typer.Option(metavar="FEATURE,...", help="Only these features of the set.")
     ] = None,
-    mains: Annotated[int, typer.Option(metavar="50|60", help="The notch's frequency.")] = 50,
+    mains: Annotated[
+        int, typer.Option(metavar="50|60", help="The mains' frequency, for the notch.")
+    ] = 50,
     unfiltered: Annotated[
         bool, typer.Option("--unfiltered", help="Leave out the filters of the set's recipe.")
     ] = False,
-    max_seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="Only this much of the recording's start.")
-    ] = None,
+    max_seconds: read.MaxSeconds = None,
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
     as_json: Json = False,
 ) -> None:
-    """Write the features of each window and channel, in physical units."""
-    from implantc.sim._features import features
+    """Write each window's features, in physical units."""
+    from implantc.sim import features
 
     table = features(
         recording,
@@ -45,14 +47,15 @@ def command(
         mains_hz=mains,
         filtered=not unfiltered,
         max_seconds=max_seconds,
-        reading=read.read_options(channels, unit, rate, None, None),
+        reading=read.read_options(channels, unit, rate),
     )
     windows = table.write_csv(output) // len(table.channels)
     if as_json:
         show_json({"windows": windows, "channels": table.channels, "features": table.names})
     else:
-        shown = ", ".join(table.channels) if len(table.channels) <= 4 else None
+        count = len(table.channels)
+        channels_text = ", ".join(table.channels) if count <= 4 else f"{count} channels"
         print(
-            f"Wrote {output}: {len(table.names)} features for each of {windows:,} windows of "
-            f"{printable(shown or f'{len(table.channels)} channels')}."
+            f"Wrote {output}: {counted(len(table.names), 'feature')} for "
+            f"{counted(windows, 'window')} of {printable(channels_text)}."
         )

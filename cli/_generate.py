@@ -7,19 +7,22 @@ from implantc.cli._console import Json, show_json
 
 
 def command(
-    model: Annotated[Path, typer.Argument(help="A model folder from `implantc train eeg-gpt`.")],
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A model folder from `implantc train eeg-gpt`.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The EDF file to write.")],
     seconds: Annotated[int, typer.Option(help="The length of each signal.")] = 30,
     signals: Annotated[int, typer.Option(help="How many. They are independent.")] = 4,
     temperature: Annotated[float, typer.Option(help="Below 1 is tamer, above 1 wilder.")] = 1.0,
-    top_k: Annotated[int, typer.Option(help="Draw from the likeliest of the 512 levels.")] = 512,
+    top_k: Annotated[int, typer.Option(help="Draw from this many of the likeliest levels.")] = 512,
     seed: Annotated[int, typer.Option(help="The same seed gives the same signals.")] = 0,
     plot: Annotated[
-        Path | None, typer.Option(help="A .png, .svg or .pdf file. By default, beside the EDF.")
+        Path | None,
+        typer.Option(help="The .png, .svg or .pdf file to write.  [default: beside the EDF]"),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Generate EEG from an eeg-gpt model, and plot it against the training data."""
+    """Generate EEG from an eeg-gpt model, and plot it."""
     from implantc.train import generate
 
     result = generate(

@@ -7,11 +7,17 @@ from implantc.cli import _inspect_recording
 from implantc.cli import _reading as read
 from implantc.cli._console import Json, show_json
 from implantc.cli._model_summary import show_model
-from implantc.core._formats import is_model
+from implantc.core import InputError
+from implantc.core._formats import MANIFEST, RECORD, is_model
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="RECORDING|MODEL|BUNDLE")],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA|MODEL|BUNDLE", help="Recordings, a model's file or folder, or a bundle."
+        ),
+    ],
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
@@ -19,7 +25,8 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Show how a recording and its labels are read, or a model's layers."""
+    """Show how a recording is read, or a model's layers."""
+    _refuse_settings(path)
     if not is_model(path):
         options = read.read_options(channels, unit, rate, events, label_map)
         _inspect_recording.show(path, options, as_json)
@@ -30,3 +37,17 @@ def command(
         show_json(inspect_model(path))
     else:
         show_model(inspect_model(path))
+
+
+def _refuse_settings(path: Path) -> None:
+    """implantc's own text files would be taken for damaged recordings."""
+    is_toml = path.suffix.lower() == ".toml"
+    if not path.is_file() or not (is_toml or path.name in (MANIFEST, RECORD)):
+        return
+    if is_model(path.parent):
+        raise InputError(f"{path} is only a part of a model or a bundle; give its whole folder.")
+    if is_toml:
+        raise InputError(
+            f"{path} holds settings, and isn't a recording, a model or a bundle; give a pipeline "
+            "file to `implantc export --pipeline`, or a chip's file to `implantc targets`."
+        )

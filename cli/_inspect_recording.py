@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from implantc.cli._console import printable, show_json, show_table
+from implantc.cli._console import show_json, show_table
 from implantc.core._progress import log
+from implantc.core._text import printable
 
 if TYPE_CHECKING:
     from implantc.recordings import ReadOptions

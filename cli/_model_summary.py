@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from implantc.cli._console import printable, show_table
+from implantc.cli._console import show_table
+from implantc.core._errors import counted
+from implantc.core._text import printable
 
 
 def show_model(model: dict[str, Any]) -> None:
@@ -39,7 +41,7 @@ def show_quantisation(model: dict[str, Any]) -> None:
     for layer in sorted(layers, key=lambda layer: layer["snr_db"])[:3]:
         print(f"  worst: {printable(layer['name'])}, {layer['snr_db']:.1f} dB in {layer['dtype']}")
     if report["widened"]:
-        print(f"  {len(report['widened'])} activations are in int16.")
+        print(f"  widened to int16: {counted(len(report['widened']), 'activation')}")
 
 
 def _show_pipeline(pipeline: dict[str, Any]) -> None:

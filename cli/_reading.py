@@ -10,6 +10,13 @@ from implantc.cli._console import comma_list
 if TYPE_CHECKING:
     from implantc.recordings import ReadOptions
 
+Data = Annotated[
+    list[Path],
+    typer.Argument(metavar="DATA", help="Recordings, folders, a BIDS root or an index CSV."),
+]
+MaxSeconds = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Only this much of each recording's start.")
+]
 Channels = Annotated[
     str | None,
     typer.Option("--channels", metavar="A,B", help="Channels to use or derive, as Fp2-F8,T8-F8."),
@@ -40,8 +47,8 @@ def read_options(
     channels: str | None,
     unit: str | None,
     rate: float | None,
-    events: Path | None,
-    label_map: str | None,
+    events: Path | None = None,
+    label_map: str | None = None,
 ) -> "ReadOptions":
     from implantc.recordings import ReadOptions
 

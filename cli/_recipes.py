@@ -1,11 +1,11 @@
 from implantc.cli._console import Json, show_json, show_table
 
-# These have flags of their own.
+# Every recipe has these alike, and `train --help` describes them.
 _COMMON = ("size", "epochs", "seed")
 
 
 def command(as_json: Json = False) -> None:
-    """List the recipes that `train` and `evaluate` take, with their options."""
+    """List the recipes, with their options."""
     from implantc.train import recipes
 
     listed = recipes()

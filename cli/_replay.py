@@ -3,30 +3,31 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _profile as chip
+from implantc.cli import _chip_options as chip
 from implantc.cli import _reading as read
-from implantc.cli._console import Json, comma_list, printable, show_error, show_json, show_table
+from implantc.cli._console import Json, comma_list, show_error, show_json, show_table
 from implantc.cli._cost_text import show_cost
-from implantc.cli._recipe_options import Data
+from implantc.cli._data_text import describe_recordings
 from implantc.core._errors import counted
+from implantc.core._text import printable
 
 _MOST_EVENTS = 12
 
 
 def command(
-    bundle: Annotated[Path, typer.Argument(help="A bundle that has a pipeline.")],
-    data: Data,
+    bundle: Annotated[Path, typer.Argument(metavar="BUNDLE", help="A bundle that has a pipeline.")],
+    data: read.Data,
     engines: Annotated[
         str | None,
         typer.Option(
-            metavar="E,E",
-            help="Of reference, tflm, host, sim, qemu and float. [default: reference,host,sim]",
+            metavar="ENGINE,...",
+            help="Of reference, tflm, host, sim, qemu and float.  [default: reference,host,sim]",
         ),
     ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A folder for the report.")
     ] = None,
-    max_seconds: Annotated[float | None, typer.Option(help="Of each recording.")] = None,
+    max_seconds: read.MaxSeconds = None,
     target: chip.Target = "nrf52840",
     toolchain: chip.Toolchain = "clang",
     max_flash: chip.MaxFlash = None,
@@ -51,7 +52,11 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Play recordings through a bundle, and check that every engine gives the same bits."""
+    """Play recordings through a bundle, and check parity.
+
+    Every engine must give the same bits at every stage. Events are scored against the labels, and
+    the cost is held to a budget.
+    """
     from implantc.sim import replay
 
     result = replay(
@@ -88,8 +93,7 @@ def show_replay(result: dict[str, Any], output: Path | None) -> None:
     done = [item for item in result["recordings"] if not item["error"]]
     simulated = sum(item["simulated"] for item in done)
     print(
-        f"Replayed {result['bundle']} on {counted(len(done), 'recording')}"
-        f"{f' ({simulated} simulated)' if simulated else ''}: "
+        f"Replayed {result['bundle']} on {describe_recordings(len(done), simulated)}: "
         f"{counted(result['windows'], 'window')} in {result['seconds']:,.0f} s of signal.\n"
     )
     _show_parity(result["parity"])
@@ -122,9 +126,9 @@ def _show_events(events: list[dict[str, Any]]) -> None:
         (item["recording"], item["label"], f"{item['onset_s']:.1f}", f"{item['duration_s']:.1f}")
         for item in events[:_MOST_EVENTS]
     ]
-    show_table(("recording", "event", "onset, s", "duration, s"), rows, text=2)
+    show_table(("recording", "event", "onset (s)", "duration (s)"), rows, text=2)
     if len(events) > _MOST_EVENTS:
-        print(f"... and {len(events) - _MOST_EVENTS:,} more, which --json lists.")
+        print(f"and {len(events) - _MOST_EVENTS:,} more, which --json lists.")
     print()
 
 

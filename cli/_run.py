@@ -3,15 +3,15 @@ from typing import Annotated
 
 import typer
 
+from implantc.cli import _chip_options as chip
 from implantc.cli._console import Json, show_json
-from implantc.cli._profile import Toolchain
 
 
 def command(
-    bundle: Annotated[Path, typer.Argument(help="A bundle.")],
+    bundle: Annotated[Path, typer.Argument(metavar="BUNDLE", help="From `implantc export`.")],
     inputs: Annotated[
         list[Path],
-        typer.Argument(metavar="INPUT.npy...", help="Examples: a file for each input, or a .npz."),
+        typer.Argument(metavar="INPUT.npy", help="Examples: a file for each input, or a .npz."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUTPUT.npy", help="The array to write.")
@@ -19,14 +19,14 @@ def command(
     engine: Annotated[
         str | None,
         typer.Option(
-            metavar="E",
+            metavar="ENGINE",
             help="reference, float, tflm, host, sim or qemu.  [default: host; with a target, sim]",
         ),
     ] = None,
     target: Annotated[
         str | None, typer.Option(metavar="NAME|FILE.toml", help="The chip for sim and qemu.")
     ] = None,
-    toolchain: Toolchain = "clang",
+    toolchain: chip.Toolchain = "clang",
     as_json: Json = False,
 ) -> None:
     """Run a bundle's network alone on an array of examples.

@@ -4,16 +4,22 @@ from typing import Annotated
 import typer
 
 from implantc.cli._console import Json, show_json
+from implantc.core._errors import counted
 
 
 def command(
-    kind: Annotated[str, typer.Argument(metavar="subq|dbs|ieeg|scalp")],
+    kind: Annotated[
+        str, typer.Argument(metavar="subq|dbs|ieeg|scalp", help="The device to simulate.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")],
     patients: Annotated[
-        int | None, typer.Option(help="How many patients; 6 or 8 by default.")
+        int | None, typer.Option(help="How many.  [default: 8; for ieeg and scalp, 6]")
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 0,
-    minutes: Annotated[float | None, typer.Option(help="The length of each recording.")] = None,
+    minutes: Annotated[
+        float | None,
+        typer.Option(help="The length of each recording.  [default: 4 to 15, by device]"),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a simulated cohort as EDF+ files with an index."""
@@ -23,9 +29,8 @@ def command(
     if as_json:
         show_json({**vars(cohort), "folder": str(output), "simulated": True})
         return
-    patients_text = "1 patient" if cohort.patients == 1 else f"{cohort.patients} patients"
     print(
         f"Wrote {cohort.hours:.2f} h of simulated {kind} signal to {output}: "
-        f"{patients_text}, {cohort.recordings} recordings."
+        f"{counted(cohort.patients, 'patient')}, {counted(cohort.recordings, 'recording')}."
     )
     print("Labelled: " + ", ".join(f"{count} {label}" for label, count in cohort.events.items()))

@@ -7,7 +7,10 @@ from implantc.cli._console import Json, show_json, show_table
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(help="Print this chip's file, as a start for your own.")
+        str | None,
+        typer.Argument(
+            metavar="NAME|FILE.toml", help="Print this chip's file, as a start for your own."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -6,11 +6,13 @@ import typer
 from implantc.cli import _reading as read
 from implantc.cli import _recipe_options as use
 from implantc.cli._console import Json, show_json
+from implantc.cli._data_text import describe_data
+from implantc.core._errors import counted
 
 
 def command(
     recipe: use.RecipeName,
-    data: use.Data,
+    data: read.Data,
     output: Annotated[Path, typer.Option("--output", "-o", help="The model folder to write.")],
     label: use.Label = None,
     size: use.Size = None,
@@ -30,26 +32,27 @@ def command(
     from implantc.train import train
 
     options = use.recipe_options(
-        settings, label=label, size=size, epochs=epochs, seed=seed, transfer=transfer, scalp=scalp
+        train,
+        settings,
+        label=label,
+        size=size,
+        epochs=epochs,
+        seed=seed,
+        transfer=transfer,
+        scalp=scalp,
     )
     reading = read.read_options(channels, unit, rate, events, label_map)
     summary = train(recipe, data, output, reading=reading, **options)
     if as_json:
         show_json(summary)
     else:
-        show_training(recipe, summary)
+        _show(recipe, summary)
         print(f"Wrote {output}. Next: implantc export {output} -o BUNDLE")
 
 
-def show_training(recipe: str, summary: dict[str, Any]) -> None:
+def _show(recipe: str, summary: dict[str, Any]) -> None:
     data = summary["data"]
-    simulated = (
-        f" ({data['simulated_recordings']} simulated)" if data["simulated_recordings"] else ""
-    )
-    print(
-        f"Trained {recipe} on {data['hours']:.1f} h: {data['patients']} patients, "
-        f"{data['recordings']} recordings{simulated}, {data['windows']:,} windows."
-    )
+    print(f"Trained {recipe} on {describe_data(data)}, {counted(data['windows'], 'window')}.")
     for key, value in summary["results"].items():
         if isinstance(value, int | float | str):
             text = f"{value:.4g}" if isinstance(value, float) else value
