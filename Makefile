@@ -1,4 +1,4 @@
-# `make demo` and `make test` need only Python 3.11 or later: they build the environment first.
+# `make demo` and `make test` need only Python 3.11 to 3.13: they build the environment first.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin

@@ -1,6 +1,6 @@
 import json
 import os
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import pytest
 
@@ -9,8 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     status: int
     out: str
     err: str

@@ -1,70 +1,44 @@
-"""The manual says what the product does."""
+"""The manual says what the product does. Its commands are run in test_docs_commands.py."""
 
 import importlib
-import os
+import inspect
 import re
-import shlex
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-import typer
 
-from implantc.cli._app import _build_app
 from implantc.pipeline._stages import stage_kinds
+from support.manual import COMMANDS, PAGES, ROOT, blocks, text_of
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+API = "docs/api.md"
+FOLDERS = ["core", "recordings", "pipeline", "export", "sim", "train"]
 
 
-def named(page):
-    return page.relative_to(ROOT).as_posix()
+def public(folder):
+    module = importlib.import_module(f"implantc.{folder}")
+    return {name: getattr(module, name) for name in module.__all__}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=named)
-def test_the_commands_run(page, tmp_path):
-    script = "".join(blocks(page, "sh"))
-    if "IMPLANTC_DATA" in script and not os.environ.get("IMPLANTC_DATA"):
-        pytest.skip("IMPLANTC_DATA is not set, so there is no real data")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", "-euxo", "pipefail", "-c", script],
-        cwd=tmp_path,
-        env={**os.environ, "PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")], ids=named)
-def test_commands_too_long_to_run_have_real_options(page):
-    commands = typer.main.get_command(_build_app()).commands
-    text = "".join(blocks(page, "console")).replace("\\\n", " ")
-    for line in re.findall(r"^\$ implantc (.*)", text, re.M):
-        name, *arguments = shlex.split(line, comments=True)
-        commands[name].make_context(name, arguments)
+def flags_of(command):
+    return {
+        name: parameter
+        for parameter in command.params
+        for name in (*parameter.opts, *parameter.secondary_opts)
+        if name.startswith("--")
+    }
 
 
 def test_the_api_pages_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("".join(blocks(ROOT / "docs/api.md", "python")), names)
+    exec("".join(code for language, code in blocks(API) if language == "python"), names)
     assert names["result"]["passed"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=named)
+@pytest.mark.parametrize("page", PAGES)
 def test_every_link_leads_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", text_of(page)):
         file, _, anchor = link.partition("#")
-        target = page.parent / file if file else page
+        target = (ROOT / page).parent / file if file else ROOT / page
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
@@ -73,17 +47,35 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [named(page) for page in PAGES[1:] if named(page) not in readme] == []
+    assert [page for page in PAGES[1:] if page not in text_of("README.md")] == []
 
 
-@pytest.mark.parametrize("folder", ["core", "recordings", "pipeline", "export", "sim", "train"])
+@pytest.mark.parametrize("folder", FOLDERS)
 def test_every_public_name_is_documented(folder):
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    names = importlib.import_module(f"implantc.{folder}").__all__
-    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
+    assert [name for name in public(folder) if not re.search(rf"`{name}\b", text_of(API))] == []
 
 
 def test_every_stage_is_documented():
-    page = (ROOT / "docs/pipeline.md").read_text(encoding="utf-8")
+    page = text_of("docs/pipeline.md")
     assert [kind for kind in stage_kinds() if f"| `{kind}` |" not in page] == []
+
+
+def test_every_flag_that_a_page_quotes_exists():
+    flags = {"--help", *(flag for command in COMMANDS.values() for flag in flags_of(command))}
+    for page in PAGES:
+        if page != "docs/benchmarks.md":  # which has its script's flags
+            assert set(re.findall(r"`(--[a-z][\w-]*)", text_of(page))) <= flags, page
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_flag_is_the_keyword_of_its_name_or_the_api_page_says_otherwise(name):
+    function_name = re.search(rf"^\| `(\w+)\(.*\| `{name}` \|", text_of(API), re.M)[1]
+    functions = {key: value for folder in FOLDERS for key, value in public(folder).items()}
+    keywords = inspect.signature(functions[function_name]).parameters
+    exceptions = text_of(API).split("## Flags and keywords")[1].split("\n## ")[0]
+    for flag, option in flags_of(COMMANDS[name]).items():
+        keyword = keywords.get(flag.removeprefix("--").removeprefix("no-").replace("-", "_"))
+        if keyword is None:
+            assert f"`{flag}`" in exceptions
+        elif keyword.default not in (keyword.empty, ()):
+            assert option.default == keyword.default, flag
