@@ -1,6 +1,6 @@
 """Runs a graph in NumPy. For an integer graph this is the definition that the C must equal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,39 +11,40 @@ from implantc.export._ops.operator import Array
 _CHUNK_ELEMENTS = 1 << 19  # of the largest tensor, over the examples that run together
 
 
-def run_graph(
-    graph: Graph, inputs: Sequence[Array], *, keep_all: bool = False
-) -> dict[Tensor, Array]:
-    """The graph's outputs, or with `keep_all` every tensor that isn't a constant.
-
-    Each array has a leading axis of examples. State is reset for each example.
-    """
-    arrays = [
-        np.asarray(values, tensor.dtype).reshape(-1, *tensor.shape)
-        for tensor, values in zip(graph.inputs, inputs, strict=True)
-    ]
-    computed = [*graph.inputs, *(tensor for node in graph.nodes for tensor in node.outputs)]
-    wanted = dict.fromkeys([*computed, *graph.outputs] if keep_all else graph.outputs)
+def run_graph(graph: Graph, inputs: Sequence[Array]) -> dict[Tensor, Array]:
+    """The graph's outputs. Arrays have a leading axis of examples; state is reset for each."""
+    arrays = _shaped(graph, inputs)
     examples = len(arrays[0]) if arrays else 1
-    results = {tensor: np.empty((examples, *tensor.shape), tensor.dtype) for tensor in wanted}
-    last_reader = {tensor: node for node in graph.nodes for tensor in node.inputs}
-
-    step = max(_CHUNK_ELEMENTS // max((tensor.size for tensor in computed), default=1), 1)
-    for start in range(0, examples, step):
-        count = min(step, examples - start)
-        values = {
-            tensor: array[start : start + count]
-            for tensor, array in zip(graph.inputs, arrays, strict=True)
-        }
-        for node in graph.nodes:
-            given = [_value(tensor, values, count) if tensor else None for tensor in node.inputs]
-            values.update(zip(node.outputs, run_node(node, given), strict=True))
-            for tensor in filter(None, node.inputs):
-                if last_reader[tensor] is node and tensor not in wanted:
-                    values.pop(tensor, None)
-        for tensor, result in results.items():
-            result[start : start + count] = _value(tensor, values, count)
+    results = {t: np.empty((examples, *t.shape), t.dtype) for t in graph.outputs}
+    computed = [*graph.inputs, *(tensor for node in graph.nodes for tensor in node.outputs)]
+    for rows in _chunks(examples, computed):
+        for tensor, values in walk_graph(graph, [array[rows] for array in arrays]):
+            if tensor in results:
+                results[tensor][rows] = values
     return results
+
+
+def walk_graph(graph: Graph, inputs: Sequence[Array]) -> Iterator[tuple[Tensor, Array]]:
+    """The inputs, and then each tensor as it is computed.
+
+    A tensor is let go after its last reader, since together they may not fit in memory.
+    """
+    arrays = _shaped(graph, inputs)
+    examples = len(arrays[0]) if arrays else 1
+    last_reader = {tensor: node for node in graph.nodes for tensor in node.inputs}
+    values = dict(zip(graph.inputs, arrays, strict=True))
+    yield from list(values.items())
+    for node in graph.nodes:
+        given = [_value(tensor, values, examples) if tensor else None for tensor in node.inputs]
+        for tensor, result in zip(node.outputs, _run_in_chunks(node, given, examples), strict=True):
+            values[tensor] = result
+            yield tensor, result
+        for tensor in filter(None, node.inputs):
+            if last_reader[tensor] is node and tensor not in graph.outputs:
+                values.pop(tensor, None)
+    for tensor in graph.outputs:
+        if tensor not in values:  # a constant
+            yield tensor, _value(tensor, values, examples)
 
 
 def run_node(node: Node, inputs: Sequence[Array | None]) -> list[Array]:
@@ -58,6 +59,28 @@ def run_node(node: Node, inputs: Sequence[Array | None]) -> list[Array]:
             np.asarray(part).astype(tensor.dtype, copy=False).reshape(-1, *tensor.shape)
             for tensor, part in zip(node.outputs, parts, strict=True)
         ]
+
+
+def _run_in_chunks(node: Node, inputs: Sequence[Array | None], examples: int) -> list[Array]:
+    """An operator's temporary arrays can be many times the size of its tensors."""
+    varying = [tensor for tensor in (*node.inputs, *node.outputs) if tensor and tensor.data is None]
+    chunks = _chunks(examples, varying)
+    if len(chunks) <= 1:
+        return run_node(node, inputs)
+    parts = [run_node(node, [x if x is None else x[rows] for x in inputs]) for rows in chunks]
+    return [np.concatenate(output) for output in zip(*parts, strict=True)]
+
+
+def _chunks(examples: int, tensors: Sequence[Tensor]) -> list[slice]:
+    step = max(_CHUNK_ELEMENTS // max((tensor.size for tensor in tensors), default=1), 1)
+    return [slice(start, start + step) for start in range(0, examples, step)]
+
+
+def _shaped(graph: Graph, inputs: Sequence[Array]) -> list[Array]:
+    return [
+        np.asarray(values, tensor.dtype).reshape(-1, *tensor.shape)
+        for tensor, values in zip(graph.inputs, inputs, strict=True)
+    ]
 
 
 def _value(tensor: Tensor, values: dict[Tensor, Array], count: int) -> Array:

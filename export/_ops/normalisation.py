@@ -112,12 +112,14 @@ def _softmax_integer(node: Node, x: Array) -> Array:
 
 def _softmax16(node: Node, distances: Integers) -> Array:
     exp_table, reciprocal_table = softmax16_tables()
-    powers = _interpolate(exp_table, requantise(-distances, *softmax_factor(node)) + 32767)
+    # Long attention has far more values than there are distances, so each is worked out once.
+    every = np.arange(distances.max(initial=0) + 1)
+    powers = _interpolate(exp_table, requantise(-every, *softmax_factor(node)) + 32767)[distances]
     total = powers.sum(axis=-1, keepdims=True)
     bits = bit_length(total)
     normalised = ((total << (31 - bits)) + (1 << 13)) >> 14
     inverse = _interpolate(reciprocal_table, normalised - (3 << 15))
-    return np.minimum(rounding_shift(powers * inverse, bits - 1), 32767)
+    return np.minimum((powers * inverse + (1 << (bits - 2))) >> (bits - 1), 32767)
 
 
 def _check_softmax(node: Node) -> None:

@@ -27,7 +27,9 @@ TARGET_DB = 20.0
 _WIDEN_BELOW_DB = 22.0
 _WIDEN_TO_DB = 26.0
 _SECOND_LOOKS = 4
-_MANY_STEPS = 2000  # beyond this a trial takes seconds, so the search is coarse
+# Beyond either of these a trial is slow, so the search is coarse.
+_MANY_STEPS = 2000
+_MANY_VALUES = 2**27  # computed for one example
 _MEASURED_EXAMPLES = 512
 _MODES = ("auto", "int8", "int16")
 
@@ -133,7 +135,8 @@ def _widen(writer: Writer, bench: Bench, wide: list[Group], narrow_db: float) ->
         if narrow_db >= goal:
             return wide
         too_few, enough = 0, len(ranked)
-        is_slow = len(writer.plan.steps) > _MANY_STEPS
+        steps = writer.plan.steps
+        is_slow = len(steps) > _MANY_STEPS or sum(s.output.size for s in steps) > _MANY_VALUES
         while enough - too_few > (max(len(ranked) // 4, 1) if is_slow else 1):
             middle = (too_few + enough) // 2
             is_enough = decibels(ranked[:middle]) >= goal

@@ -1,5 +1,6 @@
 """Checks the calibration data, and chooses the examples to use."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from implantc.export._passes.arithmetic import Array
 _MOST_EXAMPLES = 2048
 _FEW_EXAMPLES = 16
 _BATCH_BYTES = 2**28
+_MOST_FOLLOWED = 2**16  # of one tensor's values
 # An example is an outlier if its peak is this many times what 95% of examples stay under.
 _OUTLIER_RATIO = 6
 # A value is a spike if it is this many times what 99% of all values stay under.
@@ -31,11 +33,25 @@ class Examples:
         return Examples([array[:count] for array in self.arrays])
 
     def batches(self, graph: Graph) -> Iterator[list[Array]]:
-        """Each small enough for all of the graph's tensors to be held at once."""
+        """Each small enough for all of the graph's tensors to be held at once, or one example."""
         each = sum(node.output.nbytes for node in graph.nodes if node.op != "RESHAPE")
         count = max(_BATCH_BYTES // max(each, 1), 1)
         for start in range(0, len(self), count):
             yield [array[start : start + count] for array in self.arrays]
+
+
+def followed(values: Array) -> Array:
+    """A row for each example: its values, or those at a fixed sample of places if there are many.
+
+    Variation between examples takes memory for each place, and long attention has billions.
+    """
+    rows = values.reshape(len(values), -1)
+    return rows if rows.shape[1] <= _MOST_FOLLOWED else rows[:, _places(rows.shape[1])]
+
+
+@functools.lru_cache(maxsize=16)
+def _places(size: int) -> Array:
+    return np.sort(np.random.default_rng(0).choice(size, _MOST_FOLLOWED, replace=False))
 
 
 def choose_examples(graph: Graph, calibration: Sequence[Array]) -> Examples:

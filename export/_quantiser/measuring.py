@@ -10,9 +10,9 @@ from implantc.export._ops import check_graph
 from implantc.export._ops.operator import UnsupportedError
 from implantc.export._passes.arithmetic import Array
 from implantc.export._quantiser.building import Built
-from implantc.export._quantiser.examples import Examples
+from implantc.export._quantiser.examples import Examples, followed
 from implantc.export._quantiser.grids import Grid
-from implantc.export._reference import run_graph
+from implantc.export._reference import walk_graph
 
 _MOST_DB = 99.0  # shown for no noise at all, since JSON has no infinity
 
@@ -54,11 +54,11 @@ class Bench:
         """In dB, for the outputs and `inner`. Those in `clipped` may leave their grids unharmed."""
         meters = {tensor: _Meter() for tensor in [*inner, *self.graph.outputs]}
         for index, batch in enumerate(self.batches):
-            exact = self._exact(index, keep_all=bool(inner))
+            exact = self._exact(index, inner)
             pairs = zip(built.graph.inputs, batch, strict=True)
             integers = [Grid.of(tensor).integers(values) for tensor, values in pairs]
             try:
-                rounded = run_graph(built.graph, integers, keep_all=bool(inner))
+                rounded = _run(built.graph, integers, {built.twins[t] for t in meters})
             except UnsupportedError:
                 check_graph(built.graph, "The quantised model")  # names the nodes at fault
                 raise
@@ -69,13 +69,19 @@ class Bench:
                 meter.add(wanted, grid.real(rounded[twin]))
         return {tensor: meter.decibels for tensor, meter in meters.items()}
 
-    def _exact(self, index: int, *, keep_all: bool) -> dict[Tensor, Array]:
-        if index < len(self._outputs) and not keep_all:
+    def _exact(self, index: int, inner: Sequence[Tensor]) -> dict[Tensor, Array]:
+        if index < len(self._outputs) and not inner:
             return self._outputs[index]
-        with np.errstate(all="ignore"):
-            values = run_graph(self.graph, self.batches[index], keep_all=keep_all)
-            if self.judge is not self.graph:
-                values |= run_graph(self.judge, self.batches[index])
+        batch, outputs = self.batches[index], self.graph.outputs
+        values = _run(self.graph, batch, {*inner, *outputs})
+        if self.judge is not self.graph:
+            values |= _run(self.judge, batch, outputs)
         if index == len(self._outputs):
-            self._outputs.append({tensor: values[tensor] for tensor in self.graph.outputs})
+            self._outputs.append({tensor: values[tensor] for tensor in outputs})
         return values
+
+
+def _run(graph: Graph, batch: Sequence[Array], wanted: Collection[Tensor]) -> dict[Tensor, Array]:
+    return {
+        tensor: followed(values) for tensor, values in walk_graph(graph, batch) if tensor in wanted
+    }

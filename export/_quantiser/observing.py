@@ -1,6 +1,7 @@
 """Runs the float graph on the calibration data, and keeps a summary of each group's values."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
@@ -13,9 +14,9 @@ from implantc.export._passes.arithmetic import Array, compute
 from implantc.export._passes.editing import LSTM, values_of
 from implantc.export._passes.folding import WEIGHTED
 from implantc.export._passes.patterns import MASKED
-from implantc.export._quantiser.examples import Examples
+from implantc.export._quantiser.examples import Examples, followed
 from implantc.export._quantiser.groups import Group, Plan, Step, name_of
-from implantc.export._reference import run_graph
+from implantc.export._reference import walk_graph
 
 _SAMPLE_SIZE = 8192
 _TAIL_SIZE = 64
@@ -44,28 +45,30 @@ class Observations:
 
 def observe(plan: Plan, examples: Examples) -> Observations:
     graph, seen = plan.graph, Observations()
+    makers = {step.output: step for step in plan.steps}
     collectors = {group: _Collector(group, len(examples)) for group in plan.groups}
-    layers = [node for node in graph.nodes if node.op in WEIGHTED]
-    sums: dict[Hashable, Array] = {}  # for each channel: of ones, values and their squares
+    keys_fed: dict[Tensor, list[Hashable]] = defaultdict(list)
+    for layer in graph.nodes:
+        if layer.op in WEIGHTED:
+            keys_fed[layer.input(WEIGHTED[layer.op][0])].append(mean_key(plan, layer))
+    lstms = [node for node in graph.nodes if node.op == LSTM]
+    of_lstms = {tensor for node in lstms for tensor in (node.input(0), node.output)}
+    sums: dict[Hashable, Array] = {}
     with progress("Calibrating", len(examples)) as advance:
         for batch in examples.batches(graph):
-            with np.errstate(all="ignore"):
-                values = run_graph(graph, batch, keep_all=True)
-            for step in plan.steps:
-                _check_finite(step, values[step.output])
-            for collector in collectors.values():
-                collector.add(values)
-            for layer in layers:
-                source = layer.input(WEIGHTED[layer.op][0])
-                rows = values[source].reshape(-1, source.shape[-1]).astype(np.float64)
-                count = np.full(rows.shape[1], len(rows))
-                total = np.stack([count, rows.sum(axis=0), np.square(rows).sum(axis=0)])
-                key = mean_key(plan, layer)
-                sums[key] = sums.get(key, 0) + total
-            for node in graph.nodes:
-                if node.op == LSTM:
-                    peak = _memory_peak(node, values)
-                    seen.memory_peaks[node] = max(peak, seen.memory_peaks.get(node, 0))
+            kept = {}
+            for tensor, values in walk_graph(graph, batch):
+                if tensor in makers:
+                    _check_finite(makers[tensor], values)
+                if tensor in plan.group_of:
+                    collectors[plan.group_of[tensor]].offer(tensor, values)
+                for key in keys_fed[tensor]:
+                    sums[key] = sums.get(key, 0) + _channel_sums(values)
+                if tensor in of_lstms:
+                    kept[tensor] = values
+            for node in lstms:
+                peak = _memory_peak(node, kept)
+                seen.memory_peaks[node] = max(peak, seen.memory_peaks.get(node, 0))
             advance(len(batch[0]))
     seen.samples = {group: collector.sample() for group, collector in collectors.items()}
     for key, (count, total, squares) in sums.items():
@@ -78,6 +81,13 @@ def mean_key(plan: Plan, layer: Node) -> Hashable:
     """The same for all the steps of an unrolled layer, so that they share their bias."""
     source = layer.input(WEIGHTED[layer.op][0])
     return layer.input(1), plan.group_of[source], source.shape[-1]
+
+
+def _channel_sums(values: Array) -> Array:
+    """For each channel: of ones, of the values and of their squares."""
+    rows = values.reshape(-1, values.shape[-1]).astype(np.float64)
+    count = np.full(rows.shape[1], len(rows))
+    return np.stack([count, rows.sum(axis=0), np.square(rows).sum(axis=0)])
 
 
 def _check_finite(step: Step, values: Array) -> None:
@@ -101,19 +111,24 @@ class _Collector:
         self.tails: Array = np.zeros(0, np.float32)
         self.changes: list[Array] = []
         self.previous: Array | None = None
+        self.waiting: dict[Tensor, Array] = {}
 
-    def add(self, values: dict[Tensor, Array]) -> None:
-        if not self.exits:
+    def offer(self, tensor: Tensor, values: Array) -> None:
+        """A batch counts once the values of all the exits have come."""
+        if tensor not in self.exits:
             return
-        rows = np.concatenate([self._rows(values[tensor]) for tensor in self.exits], axis=1)
+        self.waiting[tensor] = self._rows(values)
+        if len(self.waiting) == len(self.exits):
+            self._add(np.concatenate([self.waiting.pop(each) for each in self.exits], axis=1))
+
+    def _add(self, rows: Array) -> None:
         flat = rows.ravel()
         share = math.ceil(flat.size * _SAMPLE_SIZE / self.count)
         self.bulk.append(
             flat if share >= flat.size else flat[self.random.integers(0, flat.size, share)]
         )
-        ordered = np.sort(np.concatenate([self.tails, flat]))
-        is_short = ordered.size <= 2 * _TAIL_SIZE
-        self.tails = ordered if is_short else np.append(ordered[:_TAIL_SIZE], ordered[-_TAIL_SIZE:])
+        self.tails = _tails(np.append(self.tails, _tails(flat)))
+        rows = followed(rows)
         run = rows if self.previous is None else np.concatenate([self.previous, rows])
         self.changes.append(np.square(np.diff(run, axis=0), dtype=np.float64).mean(axis=1) / 2)
         self.previous = rows[-1:].copy()
@@ -139,6 +154,14 @@ class _Collector:
         changes = np.concatenate(self.changes)
         variation = np.clip(np.median(changes), changes.mean() / 100, changes.mean())
         return Sample(values.astype(np.float64), weights / weights.sum(), float(variation))
+
+
+def _tails(values: Array) -> Array:
+    """The least and the greatest values, in order."""
+    if values.size > 2 * _TAIL_SIZE:
+        least = np.partition(values, _TAIL_SIZE)[:_TAIL_SIZE]
+        values = np.append(least, np.partition(values, -_TAIL_SIZE)[-_TAIL_SIZE:])
+    return np.sort(values)
 
 
 def _memory_peak(lstm: Node, values: dict[Tensor, Array]) -> float:

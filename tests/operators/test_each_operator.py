@@ -10,7 +10,7 @@ from implantc.export._codegen.matrix import WRITERS as MATRIX_WRITERS
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.lstm import LSTM
-from implantc.export._reference import run_graph, run_node
+from implantc.export._reference import run_graph, run_node, walk_graph
 from implantc.export._tflite import read_tflite, write_tflite
 from support.graphs import Builder, assert_parity, float_twin, indices, quantisation, real_values
 from support.operator_cases import CASES
@@ -68,7 +68,7 @@ def test_the_float_reference_equals_litert(op):
     from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
     graph, inputs = uses(op, "int8", 4)
-    values = run_graph(graph, inputs, keep_all=True)
+    values = dict(walk_graph(graph, inputs))
     for node in (node for node in graph.nodes if node.op == op):
         twin = float_twin(node)
         given = {
