@@ -12,11 +12,12 @@ import numpy as np
 
 from implantc.cli._console import show_table
 from implantc.pipeline._commands import Push
+from implantc.pipeline._detector import Detector
+from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.spectrogram import Spectrogram
 from implantc.recordings import ReadOptions, device_stream, find_recordings
 from implantc.sim._engines.features import running_on_host
-from implantc.sim._features import front_of
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.features import hard_windows, run_in_c
@@ -49,7 +50,7 @@ def as_push(counts):
 
 
 def real_windows(set_name):
-    front = front_of(set_name, ["EEG"])
+    front = Detector(SIGNAL_PATHS[set_name].pipeline(["EEG"]))
     bank = Features(set=set_name).bank(front.context)
     recordings = (counts for folder in RECORDINGS[:2] for counts in read_counts(front, *folder))
     windows = [front.session().send(as_push(counts)).results["window"] for counts in recordings]
@@ -87,7 +88,7 @@ def accuracy():
     stages["spectrogram"] = ("ieeg", Spectrogram(frame=128, hop=128, bins=64))
     rows = []
     for title, (set_name, stage) in stages.items():
-        front = front_of(set_name, ["EEG"])
+        front = Detector(SIGNAL_PATHS[set_name].pipeline(["EEG"]))
         for folder, channel, stride, seconds in RECORDINGS:
             seconds /= 10 if front.hop_samples < front.rate_hz else 1
             recordings = list(read_counts(front, folder, channel, stride, seconds))

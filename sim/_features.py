@@ -4,18 +4,17 @@ import contextlib
 import csv
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from implantc.core._errors import InputError, suggest
 from implantc.core._files import atomic_file
 from implantc.core._progress import Advance, log, progress
-from implantc.core._settings import validate
 from implantc.pipeline._commands import commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._features import FeatureBank
-from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.features import FEATURE_SCALE, Features
 from implantc.pipeline._table import play
@@ -35,25 +34,6 @@ from implantc.sim._engines.features import running_on_host
 
 _ENGINES = ("float", "reference", "host")
 _SAMPLES_AT_ONCE = 2**20
-
-
-class _Front(NamedTuple):
-    """What comes before a set's features, as in the recipe that uses it."""
-
-    device: str
-    seconds: float
-    hop_seconds: float
-    filters: tuple[dict[str, Any], ...] = ()
-    notch: bool = False
-
-
-_SUBQ_BAND = {"kind": "bandpass", "low_hz": 0.5, "high_hz": 45, "order": 8}
-_FRONTS = {
-    "subq14": _Front("subq", 5, 2.5, (_SUBQ_BAND,), notch=True),
-    "dactrl17": _Front("dbs", 5, 5),
-    "ieeg": _Front("ieeg", 1, 0.5, notch=True),
-    "welch": _Front("ieeg", 1, 0.5, notch=True),
-}
 
 
 class FeatureTable:
@@ -147,9 +127,9 @@ def features(
 
     All channels are used, unless `reading` names some or the device's own can be derived.
     """
-    if feature_set not in _FRONTS:
+    if feature_set not in SIGNAL_PATHS:
         raise InputError(
-            f"There is no feature set '{feature_set}'; {suggest(feature_set, _FRONTS)}"
+            f"There is no feature set '{feature_set}'; {suggest(feature_set, SIGNAL_PATHS)}"
         )
     if engine not in _ENGINES:
         raise InputError(f"Features have no engine '{engine}'; {suggest(engine, _ENGINES)}")
@@ -163,31 +143,14 @@ def features(
     opened = source.open()
     if opened.simulated:
         log.info(f"{source.name} is simulated.")
-    stream = _stream(opened, _FRONTS[feature_set].device, max_seconds, chosen)
-    detector = front_of(
-        feature_set, stream.channels, mains_hz=mains_hz, filtered=filtered, source=source.name
-    )
+    path = SIGNAL_PATHS[feature_set]
+    stream = _stream(opened, path.device, max_seconds, chosen)
+    if not filtered:
+        path = path._replace(filters=(), notch=False)
+    pipeline = path.pipeline(stream.channels, mains_hz=mains_hz, source=source.name)
+    detector = Detector(pipeline, source=source.name)
     stage = Features(set=feature_set, only=None if only is None else tuple(only))
     return FeatureTable(source, stream, detector, stage.bank(detector.context), engine)
-
-
-def front_of(
-    feature_set: str,
-    channels: Sequence[str],
-    *,
-    mains_hz: float = 50,
-    filtered: bool = True,
-    source: str = "the features",
-) -> Detector:
-    """A detector that only filters and cuts windows, as the set's recipe does."""
-    front = _FRONTS[feature_set]
-    notch = [{"kind": "notch", "hz": mains_hz}] if front.notch else []
-    settings = {
-        "input": {"device": front.device, "channels": channels},
-        "filter": [*front.filters, *notch] if filtered else [],
-        "window": {"seconds": front.seconds, "hop_seconds": front.hop_seconds},
-    }
-    return Detector(validate(Pipeline, settings, source), source=source)
 
 
 def _stream(

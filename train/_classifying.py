@@ -44,8 +44,3 @@ def in_batches(function: Callable[[Tensor], Tensor], values: Tensor, size: int =
 
 def as_classes(values: Array) -> Tensor:
     return torch.from_numpy(values.astype(np.int64))
-
-
-def draw(values: Tensor, count: int) -> Tensor:
-    """Random rows, with replacement."""
-    return values[torch.randint(len(values), (count,))]

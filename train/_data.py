@@ -52,6 +52,7 @@ class Dataset:
 
     detector: Detector
     recordings: tuple[Played, ...]
+    left_out: frozenset[str] = frozenset()  # patients kept for testing or validation
 
     def __len__(self) -> int:
         return sum(len(recording) for recording in self.recordings)
@@ -63,7 +64,7 @@ class Dataset:
     def only(self, patients: Iterable[str]) -> "Dataset":
         wanted = set(patients)
         kept = tuple(recording for recording in self.recordings if recording.patient in wanted)
-        return Dataset(self.detector, kept)
+        return Dataset(self.detector, kept, self.left_out | (set(self.patients) - wanted))
 
     def without(self, patients: Iterable[str]) -> "Dataset":
         return self.only(set(self.patients) - set(patients))
@@ -91,7 +92,7 @@ class Dataset:
             dataclasses.replace(recording, table=recording.table.extended(detector))
             for recording in self.recordings
         )
-        return Dataset(detector, recordings)
+        return Dataset(detector, recordings, self.left_out)
 
     def real(self, name: str) -> Array:
         """A stage's output in real units."""

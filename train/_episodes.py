@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from implantc.pipeline._stage import Array
+from implantc.train._classifying import UNKNOWN
 
 _MOST_EPISODES = 8
 
@@ -25,7 +26,7 @@ class Episode:
 def draw_episodes(truths: Sequence[Array], seed: int) -> list[Episode]:
     """Each recording with a positive window gives the examples in turn.
 
-    `truths` has 1, 0 or -1 for each window of each recording. Where the giver has no negative
+    `truths` has 1, 0 or UNKNOWN for each window of each recording. Where the giver has no negative
     window, another recording gives those, and isn't scored either.
     """
     random = np.random.default_rng(seed)
@@ -42,7 +43,7 @@ def draw_episodes(truths: Sequence[Array], seed: int) -> list[Episode]:
             for value, index in enumerate(givers)
         )
         scored = tuple(index for index in range(len(truths)) if index not in givers)
-        if any((truths[index] >= 0).any() for index in scored):
+        if any((truths[index] != UNKNOWN).any() for index in scored):
             episodes.append(Episode((negative, positive), scored))
     return episodes
 
@@ -50,4 +51,4 @@ def draw_episodes(truths: Sequence[Array], seed: int) -> list[Episode]:
 def rows_of(truths: Sequence[Array], recordings: Sequence[int]) -> Array:
     """The rows of the judged windows of these recordings."""
     starts = np.cumsum([0, *map(len, truths)])
-    return np.concatenate([starts[i] + np.flatnonzero(truths[i] >= 0) for i in recordings])
+    return np.concatenate([starts[i] + np.flatnonzero(truths[i] != UNKNOWN) for i in recordings])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from implantc.core._settings import Settings
 from implantc.export._compiled import Compiled
@@ -18,11 +18,18 @@ from implantc.pipeline._stage import Array
 from implantc.recordings import DEVICES
 from implantc.train._data import Dataset
 
+# For an option that is a list, so that one item needn't be wrapped in one.
+ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str | Path) else value)
+
+
+def label_option(default: str, description: str) -> Any:
+    return Field(default, min_length=1, max_length=100, description=description)
+
 
 class Options(Settings):
     """What every recipe takes. A recipe adds its own, each with a description, for `--set`."""
 
-    label: str = Field("pges", min_length=1, max_length=100, description="the event to detect")
+    label: str = label_option("pges", "the event to detect")
     size: Literal["published", "device"] = "device"
     epochs: int | None = Field(None, ge=1, le=100_000)  # the recipe's own number, if left out
     seed: int = Field(0, ge=0, lt=2**32)
@@ -84,7 +91,7 @@ class Recipe(Generic[OptionsT]):
         raise NotImplementedError
 
     def truth(self, data: Dataset) -> Array:
-        """What each window should be called: 1, 0, or -1 if it isn't judged."""
+        """What each window should be called: 1, 0, or UNKNOWN if it isn't judged."""
         return data.inside(self.options.label).astype(int)
 
     def variants(self) -> dict[str, dict[str, Any]]:

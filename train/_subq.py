@@ -1,4 +1,4 @@
-"""What the two subcutaneous recipes share: their signal path, and the VAE."""
+"""What the two subcutaneous recipes share: their signal path, their scaling and the VAE."""
 
 from typing import Literal
 
@@ -7,9 +7,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from implantc.pipeline._filters import Filter
-from implantc.pipeline._pipeline import Input, Pipeline, Window
+from implantc.core._errors import InputError
+from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stage import Array, Stage
+from implantc.pipeline._stages.scale import Scale
+from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._recipe import Options
 
@@ -23,15 +26,17 @@ class SubqOptions(Options):
 
 
 def subq_front(channels: tuple[str, ...], options: SubqOptions, *stages: Stage) -> Pipeline:
-    return Pipeline(
-        input=Input(device="subq", channels=channels),
-        filter=(
-            Filter(kind="bandpass", low_hz=0.5, high_hz=45, order=8),
-            Filter(kind="notch", hz=options.mains_hz),
-        ),
-        window=Window(seconds=5, hop_seconds=2.5),
-        stage=stages,
-    )
+    path = SIGNAL_PATHS["subq14"]
+    return path.pipeline(channels, mains_hz=options.mains_hz).with_stages(*stages)
+
+
+def scale_of_background(data: Dataset, is_background: Array) -> tuple[Scale, Array]:
+    """The min-max scaling of the background's features, and a scaled row for each channel."""
+    background = data.real("features")[is_background]
+    if not len(background):
+        raise InputError("The training recordings hold no background; add some without events.")
+    scale = Scale(method="minmax").fitted([data.detector.ports["features"]], [background])
+    return scale, scale.apply(background).reshape(-1, background.shape[-1])
 
 
 class Vae(nn.Module):

@@ -6,10 +6,10 @@ from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.sim import replay
-from implantc.sim._engines import why_unavailable
 from implantc.train._data import load_dataset
 from implantc.train._recipes import make_recipe
 from implantc.train._training import front_of
+from support.tools import need_module, need_program
 
 TARGET = "stm32u575"
 
@@ -38,9 +38,15 @@ def through(model, data):
     return data.extended(Bundle.open(exported(model)).compiled.detector())
 
 
+def need_every_engine():
+    """Those that are compared with the reference."""
+    need_module("tflite_micro")
+    need_program("qemu-system-arm")
+    return ["tflm", "host", "sim", "qemu"]
+
+
 def assert_bit_exact_and_within_budget(model, recording, *, seconds):
-    optional = [name for name in ("tflm", "qemu") if why_unavailable(name, TARGET) is None]
-    engines = ["host", "sim", *optional]
+    engines = need_every_engine()
     result = replay(
         exported(model), [recording], engines=engines, target=TARGET, max_seconds=seconds
     )

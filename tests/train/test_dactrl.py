@@ -13,7 +13,6 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline._prototypes.arithmetic import conformal_sets, raps_scores
 from implantc.pipeline._stages.prototypes import Prototypes
 from implantc.recordings import ReadOptions, find_recordings
-from implantc.sim._engines import why_unavailable
 from implantc.train import evaluate, train
 from implantc.train._dactrl import encoder
 from implantc.train._dactrl.encoder import STEPS, Encoder
@@ -29,6 +28,7 @@ from implantc.train._loop import seeded
 from implantc.train._recipes.dactrl import _sequences
 from support.detectors import background, write_recording
 from support.few_shot import QUICK_DACTRL, write_cohort, write_slow_waves
+from support.recipe_checks import need_every_engine
 
 
 def test_the_encoder_is_causal_and_its_short_cut_gives_the_last_step():
@@ -99,17 +99,13 @@ def test_training_sees_the_sequences_that_the_firmware_makes(cohort, bundle):
 
 
 def test_a_new_patient_replays_on_every_engine_while_enrolling_and_fits(cli, bundle, tmp_path):
-    engines = [
-        name for name in ("tflm", "host", "sim", "qemu") if not why_unavailable(name, "nrf52840")
-    ]
+    engines = need_every_engine()
     recording = write_slow_waves(tmp_path / "new.edf", seed=50)
     done = cli("replay", bundle, recording, "--engines", ",".join(engines), "--enroll", 2, "--json")
     assert done.status == 0, done.err
     for engine in engines:
-        assert (
-            done.json["parity"][engine]["windows"],
-            done.json["parity"][engine]["mismatches"],
-        ) == (20, 0)
+        parity = done.json["parity"][engine]
+        assert (parity["windows"], parity["mismatches"]) == (20, 0), engine
     assert done.json["cost"]["within_budget"]
     (event,) = done.json["events"]
     assert (event["onset_s"], event["duration_s"]) == pytest.approx((50, 50), abs=5)

@@ -115,7 +115,8 @@ def test_the_studies_train_again_on_what_they_say(tmp_path):
     studies = {"ablate": ["rms"], "learning_curve": True, "across_groups": True}
     data = write_cohort(tmp_path / "data")
     result, fits = run(data, shots=[0], baselines=False, output=tmp_path / "out", **studies)
-    _, ablated, _, groups = fits[:2], fits[2:4], fits[4:6], fits[6:]
+    # Two folds each for the results, the ablation and the learning curve.
+    ablated, groups = fits[2:4], fits[6:]
     for _, trained in ablated:
         by_feature = trained.calibration[0].reshape(-1, 3).std(axis=0)
         assert (by_feature < 1e-3).tolist() == [name == "rms" for name in features_of(trained)]
@@ -142,9 +143,8 @@ def test_a_recipe_that_cannot_enrol_is_evaluated_at_k_0(cli, tmp_path):
     done = cli("evaluate", "subq-vae", write_cohort(tmp_path, patients=3), "--epochs", 1)
     assert done.status == 0, done.err
     assert "3 patients, 6 recordings" in done.out
-    assert [line.split()[1] for line in done.out.splitlines() if line.startswith("int8")] == [
-        "0"
-    ] * 2
+    rows = [line.split() for line in done.out.splitlines() if line.startswith("int8")]
+    assert [shots for _, shots, *_ in rows] == ["0", "0"]  # once in each table
 
 
 def test_one_patients_recordings_are_left_out_in_turn(cli, tmp_path):

@@ -13,9 +13,8 @@ from implantc.sim import profile, replay
 from implantc.train import train
 from implantc.train._thresholds import best_f1_threshold
 from support.detectors import write_recording
-from support.tools import need_module, need_program, real_data
-
-ALL_ENGINES = ["reference", "tflm", "host", "sim", "qemu"]
+from support.recipe_checks import need_every_engine
+from support.tools import real_data
 
 
 @pytest.fixture(scope="module")
@@ -76,10 +75,9 @@ def test_a_hop_of_the_vae_takes_under_500_000_cycles(vae):
 
 @pytest.mark.parametrize("recipe", ["vae", "alarm"])
 def test_five_engines_agree_on_a_real_seizure(request, recipe):
-    need_program("qemu-system-arm")
-    need_module("tflite_micro")
+    engines = ["reference", *need_every_engine()]
     recording = real_data("siena", "PN03-2_ictal.edf")
-    result = replay(request.getfixturevalue(recipe), [recording], engines=ALL_ENGINES)
+    result = replay(request.getfixturevalue(recipe), [recording], engines=engines)
     assert result["failures"] == []
     assert [found["windows"] for found in result["parity"].values()] == [51] * 5
 

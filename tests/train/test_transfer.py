@@ -13,6 +13,7 @@ from torch import nn
 
 from implantc.core import InputError
 from implantc.train import train
+from implantc.train._evaluation.subjects import find_subjects, make_folds
 from implantc.train._loop import fit_module, seeded
 from implantc.train._recipes import make_recipe
 from implantc.train._training import fit
@@ -132,6 +133,16 @@ def test_inverting_turns_over_just_the_features_that_move_the_other_way(depth, s
 def test_a_patient_left_out_of_training_is_left_out_of_the_scalp_data(depth, cohort):
     training = depth.without(["p1"])
     assert load_scalp([cohort], (), training).patients == ["p0", "p2"]
+
+
+def test_a_test_patient_is_left_out_even_if_no_training_patient_has_scalp(depth, cohort, scalp):
+    subjects = find_subjects(make_recipe("dactrl", {}), depth)
+    training = make_folds(subjects, None, seed=0)[1].training_data
+    own = cohort / "only-p1.csv"
+    own.write_text("file,patient\np1a.edf,p1\n")
+    assert load_scalp([own, scalp], (), training).patients == ["other"]
+    with pytest.raises(InputError, match="all of p1, left out here"):
+        load_scalp([own], (), training)
 
 
 def test_simultaneous_recordings_are_paired_window_by_window(depth, cohort):

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from implantc.pipeline._prototypes.arithmetic import raps_scores, softmax_float, unit_float
 from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.prototypes import Prototypes
+from implantc.train._classifying import UNKNOWN
 from implantc.train._episodes import draw_episodes, rows_of
 
 _SHOTS = (1, 2, 5, 10, 20)
@@ -110,7 +111,7 @@ def _judge(stage: Prototypes, patients: Sequence[Embedded], shots: int, seed: in
     judged = []
     for patient in patients:
         units, truth = unit_float(patient.embeddings), np.concatenate(patient.truths)
-        trials = [] if shots else [(population, np.flatnonzero(truth >= 0))]
+        trials = [] if shots else [(population, np.flatnonzero(truth != UNKNOWN))]
         for episode in draw_episodes(patient.truths, seed) if shots else ():
             sums = np.stack([units[rows].sum(axis=0) for rows in episode.examples(shots)])
             prototypes = unit_float(sums + stage.population_weight * population)

@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from implantc.pipeline._stage import Array
+from implantc.train._classifying import UNKNOWN
 from implantc.train._data import Played
 
 _BINS = 10
@@ -42,7 +43,7 @@ def measure(
     label: str,
     hop_s: float,
 ) -> Trial:
-    judged = np.concatenate(truths) >= 0
+    judged = np.concatenate(truths) != UNKNOWN
     truth = np.concatenate(truths)[judged] == 1
     if not len(truth):
         return Trial({})

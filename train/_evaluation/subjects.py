@@ -44,7 +44,9 @@ class Fold:
     @property
     def training_data(self) -> Dataset:
         recordings = tuple(item for subject in self.training for item in subject.data.recordings)
-        return Dataset(self.training[0].data.detector, recordings)
+        tested = {patient for subject in self.test for patient in subject.data.patients}
+        left_out = frozenset(tested - {item.patient for item in recordings})
+        return Dataset(self.training[0].data.detector, recordings, left_out)
 
 
 def find_subjects(recipe: Recipe[Any], data: Dataset) -> list[Subject]:

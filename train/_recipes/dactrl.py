@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from implantc.core._errors import InputError
-from implantc.pipeline._pipeline import Input, Pipeline, Window
+from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stage import Array, Stage
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.events import Events
@@ -34,7 +35,7 @@ from implantc.train._dactrl.head import (
 from implantc.train._dactrl.learning import Learner
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, fit_module
-from implantc.train._recipe import Recipe, Trained
+from implantc.train._recipe import ONE_OR_MORE, Recipe, Trained
 from implantc.train._saving import calibration_sample, to_onnx
 from implantc.train._transfer import TransferOptions, train_with_transfer, transfer_variants
 
@@ -48,16 +49,14 @@ _LEAST_POSITIVE_SHARE = 0.1  # so that a batch has positive windows to draw toge
 _VALIDATION_SHARE = 0.2
 _DAY_ZERO_SHOTS = 10
 
-_Names = Annotated[
-    tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
-
 
 class DactrlOptions(TransferOptions):
     objective: Literal["next", "supcon"] = Field(
         "supcon", description="next: predict the next window; supcon: also contrast the labels"
     )
-    features: _Names = Field((), description="some of dactrl17; the firmware computes only these")
+    features: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        (), description="some of dactrl17; the firmware computes only these"
+    )
     coverage: float = Field(0.9, gt=0, lt=1, description="of the conformal sets")
     population_weight: int | None = Field(
         None,
@@ -87,11 +86,8 @@ class Dactrl(Recipe[DactrlOptions]):
                 f"dactrl takes 1 or 2 channels, not {len(channels)}; name fewer with --channels."
             )
         features = Features(set="dactrl17", only=self.options.features or None)
-        return Pipeline(
-            input=Input(device="dbs", channels=channels),
-            window=Window(seconds=5),
-            stage=(Quality(), features) if self.options.gate else (features,),
-        )
+        stages = (Quality(), features) if self.options.gate else (features,)
+        return SIGNAL_PATHS["dactrl17"].pipeline(channels).with_stages(*stages)
 
     def variants(self) -> dict[str, dict[str, Any]]:
         return transfer_variants(self.options)

@@ -32,7 +32,7 @@ from implantc.train._gpt.predictor import Predictor
 from implantc.train._gpt.signals import Summary, find_lines, notch
 from implantc.train._gpt.transformer import SHAPES
 from implantc.train._loop import as_tensor, fit_module
-from implantc.train._recipe import Options, Recipe, Trained
+from implantc.train._recipe import Options, Recipe, Trained, label_option
 from implantc.train._saving import calibration_sample, to_onnx
 
 _HORIZON_S = 30
@@ -68,7 +68,7 @@ _PLANS = {
 
 
 class GptOptions(Options):
-    label: str = Field("seizure", min_length=1, max_length=100, description="the event to predict")
+    label: str = label_option("seizure", "the event to predict")
     start: Literal["generator", "scratch"] = Field(
         "generator", description="the predictor's first weights: generator or scratch"
     )
@@ -80,7 +80,7 @@ class GptOptions(Options):
 
 class EegGpt(Recipe[GptOptions]):
     name = "eeg-gpt"
-    summary = "a GPT that generates EEG, and from it a predictor of a seizure within 30 s"
+    summary = "A GPT that generates EEG, and from it a predictor of a seizure within 30 s"
     device = "scalp"
     options_type = GptOptions
     score_is_probability = True

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._filters import Filter
-from implantc.pipeline._pipeline import Input, Pipeline, Window
+from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stage import Array, Stage
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
@@ -25,7 +25,7 @@ from implantc.train._data import Dataset
 from implantc.train._ieeg.encoders import WIDTHS, Classifier, ForestInput
 from implantc.train._ieeg.forest import append_forest, fit_forest, gini_importance
 from implantc.train._loop import as_tensor
-from implantc.train._recipe import Options, Recipe, Trained
+from implantc.train._recipe import Options, Recipe, Trained, label_option
 from implantc.train._saving import calibration_sample, to_onnx
 from implantc.train._thresholds import best_f1_threshold
 
@@ -40,7 +40,7 @@ _VIEWS: dict[str, Stage] = {
 
 
 class EnsembleOptions(Options):
-    label: str = Field("seizure", min_length=1, max_length=100, description="the event to detect")
+    label: str = label_option("seizure", "the event to detect")
     task: Literal["ictal", "onset"] = Field(
         "ictal", description="ictal: all of a seizure; onset: its first 15 s"
     )
@@ -101,7 +101,7 @@ class _View:
 
 class IeegEnsemble(Recipe[EnsembleOptions]):
     name = "ieeg-ensemble"
-    summary = "seizures or their onsets on intracranial channels, by three networks and a forest"
+    summary = "Seizures or their onsets on intracranial channels, by three networks and a forest"
     device = "ieeg"
     options_type = EnsembleOptions
     score_is_probability = True
@@ -110,13 +110,10 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         return first_channels(recorded, _MOST_CHANNELS)
 
     def front(self, channels: tuple[str, ...]) -> Pipeline:
-        return Pipeline(
-            input=Input(device="ieeg", channels=channels),
-            filter=(Filter(kind="notch", hz=self.options.mains_hz),),
-            window=Window(seconds=1, hop_seconds=0.5),
-            # With `keep`, which features the firmware computes is itself learned.
-            stage=() if self.options.keep else tuple(_VIEWS[kind] for kind in self._kinds),
-        )
+        path = SIGNAL_PATHS["ieeg"].pipeline(channels, mains_hz=self.options.mains_hz)
+        if self.options.keep:
+            return path  # which features the firmware computes is itself learned
+        return path.with_stages(*(_VIEWS[kind] for kind in self._kinds))
 
     def truth(self, data: Dataset) -> Array:
         if self.options.task == "ictal":

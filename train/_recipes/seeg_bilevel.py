@@ -19,7 +19,7 @@ from implantc.pipeline._stages.threshold import Threshold
 from implantc.train._classifying import UNKNOWN, as_classes, first_channels, require_both_classes
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor
-from implantc.train._recipe import Options, Recipe, Trained
+from implantc.train._recipe import Options, Recipe, Trained, label_option
 from implantc.train._saving import calibration_sample, to_onnx
 from implantc.train._seeg import methods
 from implantc.train._seeg.network import SHAPES, ClipClassifier
@@ -35,11 +35,8 @@ _SIGNALS = {
 
 
 class SeegOptions(Options):
-    label: str = Field(
-        "pathological",
-        min_length=1,
-        max_length=100,
-        description="the class to report; outside the four, it is set against all other clips",
+    label: str = label_option(
+        "pathological", "the class to report; outside the four, it is set against all other clips"
     )
     method: Literal["scratch", "pretrain", "bilevel"] = Field(
         "bilevel", description="how to train: scratch, pretrain or bilevel"

@@ -23,7 +23,7 @@ from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._recipe import Recipe, Trained
 from implantc.train._saving import calibration_sample, to_onnx
-from implantc.train._subq import SubqOptions, Vae, subq_front, train_vae
+from implantc.train._subq import SubqOptions, Vae, scale_of_background, subq_front, train_vae
 
 _FEATURES = Features(set="subq14")
 _HIDDEN = 24
@@ -73,17 +73,14 @@ class SubqPges(Recipe[SubqOptions]):
     def fit(self, data: Dataset) -> Trained:
         data.require_label("seizure")
         training, validation = data.split(self.options.seed)
-        background = training.real("features")[self._is_background(training)]
-        if not len(background):
-            raise InputError("The training recordings hold no background; add some without events.")
-        scale = Scale(method="minmax").fitted([data.detector.ports["features"]], [background])
+        scale, background = scale_of_background(training, self._is_background(training))
         scaled = data.detector.pipeline.followed_by(scale, Baseline(limit=0.1, quality="quality"))
         training = training.extended(Detector(scaled))
 
         epochs = self.options.epochs or 30
         width = background.shape[-1]
         vae, losses = train_vae(
-            scale.apply(background).reshape(-1, width),
+            background,
             self.options.kl_weight,
             epochs=epochs,
             learning_rate=5e-3,

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._stage import Array
@@ -12,13 +11,12 @@ from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._stages.reconstruction_error import ReconstructionError
-from implantc.pipeline._stages.scale import Scale
 from implantc.pipeline._stages.threshold import Threshold
 from implantc.pipeline._stages.vote import Vote
 from implantc.train._data import Dataset
 from implantc.train._recipe import Recipe, Trained
 from implantc.train._saving import calibration_sample, to_onnx
-from implantc.train._subq import SubqOptions, subq_front, train_vae
+from implantc.train._subq import SubqOptions, scale_of_background, subq_front, train_vae
 from implantc.train._thresholds import best_f1_threshold
 
 _BACKGROUND_QUANTILE = 0.99
@@ -35,11 +33,7 @@ class SubqVae(Recipe[SubqOptions]):
 
     def fit(self, data: Dataset) -> Trained:
         training, validation = data.split(self.options.seed)
-        background = training.real("features")[self._is_background(training)]
-        if not len(background):
-            raise InputError("The training recordings hold no background; add some without events.")
-        scale = Scale(method="minmax").fitted([data.detector.ports["features"]], [background])
-        examples = scale.apply(background).reshape(-1, background.shape[-1])
+        scale, examples = scale_of_background(training, self._is_background(training))
         vae, losses = train_vae(examples, self.options.kl_weight, epochs=self.options.epochs or 100)
 
         scoring = data.detector.pipeline.followed_by(

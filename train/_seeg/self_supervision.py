@@ -33,9 +33,9 @@ class SelfSupervision(nn.Module):
         shuffled, swapped = swap_context(clips)
         own, partner, context = backbone(torch.cat([clips, partners, shuffled])).chunk(3)
 
-        guess = nn.functional.binary_cross_entropy_with_logits
-        total = guess(self.same_channel((own - partner).abs())[:, 0], same.float())
-        total = total + guess(self.swapped(context)[:, 0], swapped.float())
+        cross_entropy = nn.functional.binary_cross_entropy_with_logits
+        total = cross_entropy(self.same_channel((own - partner).abs())[:, 0], same.float())
+        total = total + cross_entropy(self.swapped(context)[:, 0], swapped.float())
         if reconstruct:
             sketch = nn.functional.adaptive_avg_pool2d(backbone.centred(clips), _SKETCH).flatten(1)
             total = total + nn.functional.mse_loss(self.decoder(own), sketch)

@@ -5,28 +5,26 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 from torch import nn
 
 from implantc.core._errors import InputError
 from implantc.pipeline._stage import Array
 from implantc.train._data import Dataset
 from implantc.train._loop import Loss, fit_module
-from implantc.train._recipe import Options
+from implantc.train._recipe import ONE_OR_MORE, Options
 from implantc.train._transfer.domains import load_scalp, make_domains
 from implantc.train._transfer.methods import METHODS
 
 __all__ = ["TransferOptions", "train_with_transfer", "transfer_variants"]
-
-_OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str | Path) else value)
 
 
 class TransferOptions(Options):
     transfer: Literal["cyclegan", "supcon", "paired", "dann", "coral", "simclr"] | None = Field(
         None, description=f"how to learn from scalp data: {', '.join(METHODS)}"
     )
-    scalp: Annotated[tuple[Path, ...], _OneOrMore] = Field((), description="the scalp recordings")
-    scalp_channels: Annotated[tuple[str, ...], _OneOrMore] = Field(
+    scalp: Annotated[tuple[Path, ...], ONE_OR_MORE] = Field((), description="the scalp recordings")
+    scalp_channels: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
         (), description="as many as the depth channels; the first ones, if left out"
     )
     invert: bool = Field(

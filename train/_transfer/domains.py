@@ -57,15 +57,23 @@ def load_scalp(paths: Sequence[Path], channels: Sequence[str], depth: Dataset) -
     if key not in _latest:
         _latest.clear()
         _latest[key] = load_dataset(sources, Detector(pipeline, source="The scalp data"))
-    scalp = _latest[key]
+    return _without_test_patients(_latest[key], depth)
 
-    # A patient who is left out for testing must not come back in by way of the scalp.
-    shared = set(scalp.patients) & set(depth.patients)
-    if shared:
+
+def _without_test_patients(scalp: Dataset, depth: Dataset) -> Dataset:
+    """A patient who is left out of training must not come back in by way of the scalp."""
+    if shared := set(scalp.patients) & set(depth.patients):
         log.info(
             "The scalp and depth data share patients, so only training patients' scalp is used."
         )
-    return scalp.only(shared) if shared else scalp
+        return scalp.only(shared)
+    others = scalp.without(depth.left_out)
+    if not others.recordings:
+        raise InputError(
+            f"The scalp recordings are all of {', '.join(scalp.patients)}, left out here to test "
+            "the model; add scalp recordings of other patients."
+        )
+    return others
 
 
 def make_domains(

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from implantc.core._progress import log
-from implantc.train._classifying import UNKNOWN, draw
+from implantc.train._classifying import UNKNOWN
 from implantc.train._loop import Loss, call_frozen
 from implantc.train._transfer.domains import Domains
 
@@ -79,8 +79,9 @@ class Paired(Method):
 
     def added(self, depth: Tensor, labels: Tensor, scalp: Tensor, scalp_labels: Tensor) -> Tensor:
         alike = _same_state(labels, scalp_labels)
-        if len(self.domains.pairs):
-            rows, scalp_rows = draw(self.domains.pairs, len(depth)).T
+        pairs = self.domains.pairs
+        if len(pairs):
+            rows, scalp_rows = pairs[torch.randint(len(pairs), (len(depth),))].T
             depth, scalp = self.domains.depth.values[rows], self.domains.scalp.values[scalp_rows]
             alike = rows[:, None] == rows
         deep, shallow = self.encoder(depth), self.scalp_encoder(scalp)
