@@ -9,7 +9,6 @@ from typing import Any
 from implantc.core._errors import InputError
 from implantc.core._progress import log, progress
 from implantc.export._bundle import Bundle
-from implantc.sim._chip.layout import fits
 from implantc.sim._cost import Budget, Cost
 from implantc.sim._cost.budget import check_positive
 from implantc.sim._cost.work import Work
@@ -19,9 +18,6 @@ from implantc.sim._faults import Cause, FirmwareError
 from implantc.sim._foreign import profile_elf
 from implantc.sim._harness.qemu import BoardTooSmallError, why_no_qemu
 from implantc.sim._targets import DEFAULT_TARGET, Target, TargetLike, built_in_targets, load_target
-
-# A network that doesn't fit, and has more multiplies than this, isn't worth the minutes to run.
-_MOST_MULTIPLIES_UNFITTED = 50_000_000
 
 
 def profile(
@@ -117,7 +113,7 @@ def _measure(firmware: Firmware) -> Work:
     if not target.has_timing and (reason := why_no_qemu()):
         log.warning(f"Only sizes are given for {target.name}. {reason}")
         return Work()
-    if fits(firmware.image, target) or firmware.multiplies <= _MOST_MULTIPLIES_UNFITTED:
+    if not firmware.is_far_too_large:
         with contextlib.suppress(BoardTooSmallError):
             return ordinary_work(firmware).joined(hard_work(firmware))
     log.info(f"{firmware.bundle.path} is far too large for {target.name}, so it wasn't run.")

@@ -59,7 +59,9 @@ class MeasuredSession:
         """The cost of the windows so far. The hard signals are run once in each process."""
         firmware = self._machine.firmware
         self._work = self._work.joined(self._machine.take_work())
-        work = self._work.joined(hard_work(firmware)) if hard_signals else self._work
+        work = self._work
+        if hard_signals and not firmware.is_far_too_large:
+            work = work.joined(hard_work(firmware))
         return cost_of(firmware, work, budget=budget, battery_mah=battery_mah)
 
 

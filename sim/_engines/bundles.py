@@ -9,7 +9,7 @@ from implantc.core._toolchain import compile_sources
 from implantc.export._bundle import Bundle
 from implantc.export._bundle.firmware import rename
 from implantc.export._summary import summarise
-from implantc.sim._chip.layout import link
+from implantc.sim._chip.layout import fits, link
 from implantc.sim._cost import footprint
 from implantc.sim._elf import Image, Symbol, built_image
 from implantc.sim._program import Program, board_files
@@ -20,6 +20,8 @@ LEAST_PATIENCE = 200_000_000
 _PER_MULTIPLY = 60
 _PER_TENSOR_VALUE = 1_000
 _PER_WINDOW_SAMPLE = 100_000
+
+_MOST_MULTIPLIES_UNFITTED = 50_000_000
 
 # The one instance of the bundle's state in a simulated chip.
 INSTANCE = "implantc_instance"
@@ -42,6 +44,11 @@ class Firmware:
     @property
     def multiplies(self) -> int:
         return sum(row.multiplies for row in summarise(self.bundle.graph()))
+
+    @property
+    def is_far_too_large(self) -> bool:
+        """Then it isn't worth the minutes that made-up inputs would take to run."""
+        return not fits(self.image, self.target) and self.multiplies > _MOST_MULTIPLIES_UNFITTED
 
     def symbol(self, call: str) -> str:
         return f"{self.bundle.name}_{call}"

@@ -26,14 +26,15 @@ class Board:
     clock_hz: int
     boot: int  # where the core finds its vectors
     flash: int  # 16 MiB of memory that stands in for it
-    ram: int  # 4 MiB
+    ram: int
+    ram_bits: int = 22  # it has 2 to this power of bytes
 
 
 BOARDS = {
     "m0plus": Board("mps2-an385", 25_000_000, 0, 0x2100_0000, 0x2000_0000),
     "m4": Board("mps2-an386", 25_000_000, 0, 0x2100_0000, 0x2000_0000),
     "m33": Board("mps2-an505", 20_000_000, 0x1000_0000, 0x8000_0000, 0x3800_0000),
-    "m55": Board("mps3-an547", 32_000_000, 0, 0x6000_0000, 0x3100_0000),
+    "m55": Board("mps3-an547", 32_000_000, 0, 0x6000_0000, 0x6800_0000, ram_bits=27),
 }
 
 
@@ -53,9 +54,8 @@ def why_no_qemu() -> str | None:
 def board_image(program: Program, core: str) -> Path:
     """The program with start-up code. It defines what implantc_mps.h asks for."""
     board = BOARDS[core]
-    script = "".join(
-        f"implantc_{name} = {getattr(board, name):#x};\n" for name in ("boot", "flash", "ram")
-    )
+    symbols = ("boot", "flash", "ram", "ram_bits")
+    script = "".join(f"implantc_{name} = {getattr(board, name):#x};\n" for name in symbols)
     files = board_files("qemu/implantc_mps.h", "qemu/startup.c", "qemu/semihosting.c")
     try:
         return build_image(
@@ -67,11 +67,12 @@ def board_image(program: Program, core: str) -> Path:
             owner=program.owner,
         )
     except BuildError as error:
-        if "the board has only" not in error.output:
+        if "too large for the board" not in error.output:
             raise
         raise BoardTooSmallError(
-            f"{program.owner} is too large for QEMU's board, with 16 MiB of flash and 4 MiB of "
-            "RAM; use the host engine."
+            f"{program.owner} is too large for QEMU's board, with 16 MiB of flash and "
+            f"{2 ** (board.ram_bits - 20)} MiB of RAM; use the host engine"
+            + ("." if core == "m55" else ", or an M55 target, whose board has more RAM.")
         ) from None
 
 

@@ -1,12 +1,14 @@
 import json
 import logging
+import weakref
 
 import numpy as np
 import pytest
 
 from implantc.core._errors import InputError
 from implantc.export._importers import import_model
-from implantc.export._quantiser import quantise
+from implantc.export._quantiser import examples, quantise
+from implantc.export._reference import walk_graph
 from implantc.export._tflite import write_tflite
 from support import zoo, zoo_onnx
 from support.graphs import assert_parity
@@ -182,3 +184,22 @@ def test_bad_calibration_data_is_refused_with_a_remedy(calibration, complaint):
     graph = import_model(model([node("Log", "x", name="logarithm")], {"x": (1, 2, 5)}))
     with pytest.raises(InputError, match=complaint):
         quantise(graph, calibration)
+
+
+def test_tensors_are_let_go_as_the_graph_runs():
+    graph, alive = three_layers(), []
+    for _, values in walk_graph(graph, [normal(4, 8)]):
+        alive = [*(each for each in alive if each() is not None), weakref.ref(values)]
+        assert len(alive) <= 3 < len(graph.nodes)  # the input, and a node's operand and result
+
+
+def test_large_tensors_are_measured_truly_at_a_sample_of_their_places(monkeypatch):
+    monkeypatch.setattr(examples, "_MOST_FOLLOWED", 512)
+    nodes = [node("MatMul", "x w", "mixed"), node("Tanh", "mixed")]
+    graph = import_model(model(nodes, {"x": (1, 256, 16)}, w=normal(16, 16) / 4))
+    # The later steps are louder, so a sample from the start alone would mislead.
+    inputs = normal(16, 256, 16) * np.linspace(0.05, 1, 256, dtype=np.float32)[:, None]
+    assert examples.followed(inputs).shape == (16, 512)
+    result = quantise(graph, [inputs], activations="int8")
+    whole = measured(graph, result.graph, inputs)
+    assert result.report["output_snr_db"] == pytest.approx(whole, abs=0.5)

@@ -9,7 +9,8 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.sim._cost import Cost, merge_costs
 from implantc.sim._engines import MeasuredSession, open_session, run_network, why_unavailable
-from support.bundles import graph_bundle, with_code
+from implantc.sim._targets import load_target
+from support.bundles import graph_bundle, network_bundle, with_code
 from support.cprogram import TARGETS
 from support.detectors import RATE_HZ, background, to_counts
 from support.few_shot import enrolling_bundle
@@ -171,3 +172,27 @@ def test_an_engine_that_cannot_run_says_why(tiny, monkeypatch):
     assert why_unavailable("sim") is None
     with pytest.raises(InputError, match="apt install qemu-system-arm"), open_session(tiny, "qemu"):
         pass
+
+
+def test_only_the_m55s_board_has_ram_for_a_very_large_bundle(tmp_path):
+    need_program("qemu-system-arm")
+    bundle, inputs = network_bundle(tmp_path)
+    ballast = "static volatile char ballast[100 << 20]; ballast[sizeof ballast - 1] = 1;"
+    large = Bundle.open(with_code(bundle.path, tmp_path, "dense_net_invoke", ballast))
+    np.testing.assert_array_equal(
+        run_network(large, inputs, engine="qemu", target="apollo510"),
+        run_network(bundle, inputs, engine="reference"),
+    )
+    with pytest.raises(InputError, match="4 MiB of RAM; use the host engine, or an M55 target"):
+        run_network(large, inputs, engine="qemu", target="nrf52840")
+
+
+def test_a_detector_far_too_large_for_its_chip_is_spared_the_hard_signals(tiny, monkeypatch):
+    small = load_target("nrf52840").model_copy(update={"flash_bytes": 1024})
+    with open_session(tiny, "sim", target=small) as session:
+        session.send([push(5)])
+        assert session.cost().work.hard_signals
+        monkeypatch.setattr("implantc.sim._engines.bundles._MOST_MULTIPLIES_UNFITTED", 1)
+        spared = session.cost().to_json()
+    assert (spared["hard_signals"], spared["fits"]) == ([], False)
+    assert spared["cycles"] > 0

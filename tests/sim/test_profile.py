@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from implantc.export._bundle import Bundle
-from implantc.sim import _profiling, profile, targets
+from implantc.sim import profile, targets
 from implantc.sim._cost.work import Spread
 from implantc.sim._engines import run_network
 from implantc.sim._engines.bundles import Firmware
@@ -167,7 +167,7 @@ def test_a_bundle_too_large_for_its_chip_still_runs(cli, tmp_path, monkeypatch):
     assert "Flash is over" in outcome.err
     assert "RAM is over" in outcome.err
 
-    monkeypatch.setattr(_profiling, "_MOST_MULTIPLIES_UNFITTED", 1000)
+    monkeypatch.setattr("implantc.sim._engines.bundles._MOST_MULTIPLIES_UNFITTED", 1000)
     unrun = profile(bundle.path, target=chip)
     assert (unrun["cycles"], unrun["flash_bytes"]) == (None, outcome.json["flash_bytes"])
 

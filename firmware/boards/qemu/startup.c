@@ -13,7 +13,8 @@
 
 /* As in link.ld. */
 #define FLASH_BITS 24
-#define RAM_BITS 22
+#define RAM_BITS ((uintptr_t)implantc_ram_bits)
+extern char implantc_ram_bits[];
 extern uint32_t implantc_flash[], implantc_handler_stack_top[];
 
 void implantc_reset(void);
