@@ -1,4 +1,4 @@
-"""Reads users' NumPy files. Pickles are never loaded."""
+"""The type of any array, and reading users' NumPy files. Pickles are never loaded."""
 
 import tokenize
 import zipfile
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from implantc.core._errors import InputError
+
+Array = NDArray[Any]
 
 _MOST_ARCHIVE_BYTES = 2**33
 # What NumPy raises for a file that is cut short or spoiled.
@@ -27,7 +29,7 @@ _DAMAGE = (
 )
 
 
-def read_array(path: Path) -> NDArray[Any]:
+def read_array(path: Path) -> Array:
     """The array of numbers in a .npy file, or the only one in a .npz file."""
     arrays = read_arrays(path)
     if len(arrays) != 1:
@@ -35,7 +37,7 @@ def read_array(path: Path) -> NDArray[Any]:
     return next(iter(arrays.values()))
 
 
-def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+def read_arrays(path: Path) -> dict[str, Array]:
     """The arrays of a .npz file by name, or the one of a .npy file under ""."""
     if not path.is_file():
         raise InputError(f"{path} isn't a file; check the name.")
@@ -53,7 +55,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def _unpack(archive: Any, path: Path) -> dict[str, NDArray[Any]]:
+def _unpack(archive: Any, path: Path) -> dict[str, Array]:
     with archive:
         if sum(member.file_size for member in archive.zip.infolist()) > _MOST_ARCHIVE_BYTES:
             raise InputError(

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import read_arrays
+from implantc.core._arrays import Array, read_arrays
 from implantc.core._errors import InputError
 from implantc.export._graph import Graph
-from implantc.pipeline._stage import Array
 from implantc.recordings import ReadOptions, Source, find_recordings
 
 

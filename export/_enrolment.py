@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._files import check_replaceable, write_file
 from implantc.core._progress import log, progress
@@ -18,7 +19,6 @@ from implantc.pipeline._commands import Status
 from implantc.pipeline._playing import centres_of, play_recording, within_events
 from implantc.pipeline._prototypes.enrolment import MOST_EXAMPLES
 from implantc.pipeline._prototypes.head import Head, add_examples
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.prototypes import PrototypesStep
 from implantc.pipeline._table import Table, join
 from implantc.recordings import Event, ReadOptions, Source, find_recordings
@@ -67,7 +67,7 @@ def enroll(
 
     played = _play(head, sources)
     if day_zero:
-        step = _from_stamps(head, played, shots)
+        step = _from_marks(head, played, shots)
     else:
         step = _from_labels(head, played, shots, seed, add=add)
 
@@ -155,13 +155,13 @@ def _inside(head: Head, played: Sequence[_Played], label: str) -> Array:
     )
 
 
-def _from_stamps(head: Head, played: Sequence[_Played], shots: int) -> PrototypesStep:
+def _from_marks(head: Head, played: Sequence[_Played], shots: int) -> PrototypesStep:
     """The first recording that can enrol itself. Each starts as a device that was just reset."""
     stage = head.stage.model_copy(update={"day_zero_shots": shots})
     for table, events in played:
         step = dataclasses.replace(head, stage=stage).start()
         step.enroll_reset()
-        head.follow_stamps(step, table, events)
+        head.follow_marks(step, table, events)
         if step.enrolment.shots:
             return step
     hop_s = head.detector.hop_samples / head.detector.rate_hz

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._files import check_replaceable
 from implantc.core._formats import MANIFEST
@@ -27,7 +28,7 @@ from implantc.export._quantiser import quantise
 from implantc.pipeline._fitting import Compiler, fit_pipeline
 from implantc.pipeline._pipeline import Pipeline, load_pipeline
 from implantc.pipeline._playing import play_sources
-from implantc.pipeline._stage import Array, Network
+from implantc.pipeline._stage import Network
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.recordings import ReadOptions
 

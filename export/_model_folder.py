@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import read_array
+from implantc.core._arrays import Array, read_array
 from implantc.core._errors import InputError
 from implantc.core._formats import RECORD, read_versioned_json
 from implantc.core._settings import Settings, validate
 from implantc.pipeline._pipeline import Pipeline, load_pipeline
-from implantc.pipeline._stage import Array
 
 FORMAT_VERSION = 1
 NETWORK = "model.onnx"

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.export._graph import Graph, Tensor
 from implantc.export._reference import run_graph
-from implantc.pipeline._stage import Array, Port
+from implantc.pipeline._stage import Port
 
 # Takes and gives an array for each edge of the graph: examples, then the tensor's own shape.
 Runner = Callable[[Sequence[Array]], Sequence[Array]]

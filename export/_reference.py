@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops import OPERATORS
-from implantc.export._ops.operator import Array
 
 _CHUNK_ELEMENTS = 1 << 19  # of the largest tensor, over the examples that run together
 

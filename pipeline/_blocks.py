@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from implantc.pipeline._stage import Array, Context, StageError
+from implantc.core._arrays import Array
+from implantc.pipeline._stage import Context, StageError
 
 _SECONDS = 0.5
 # The longest block whose sums of squares fit 64 bits.

@@ -6,7 +6,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from implantc.pipeline._stage import Array, Port
+from implantc.core._arrays import Array
+from implantc.pipeline._stage import Port
 
 # The firmware's icc_event_t.
 EVENT_DTYPE = np.dtype(

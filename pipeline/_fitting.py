@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._playing import Player
-from implantc.pipeline._stage import SAMPLE_FIELDS, Array, Network, Stage
+from implantc.pipeline._stage import SAMPLE_FIELDS, Network, Stage
 from implantc.pipeline._stages.network import NetworkStage, plan_feeds
 from implantc.pipeline._table import join_within
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 
 
 def moments(rows: Array) -> tuple[Array, Array]:

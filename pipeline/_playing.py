@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._progress import progress
 from implantc.pipeline._commands import commands_for
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._stage import Array
 from implantc.pipeline._table import Table, play
 from implantc.recordings import DeviceStream, Event, Recording, Source, device_stream
 

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
 from implantc.pipeline._filters import Cascade
-from implantc.pipeline._stage import Array, Step
+from implantc.pipeline._stage import Step
 from implantc.pipeline._windows import Windower
 
 if TYPE_CHECKING:

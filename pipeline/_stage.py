@@ -12,13 +12,12 @@ from fractions import Fraction
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from implantc.core._arrays import Array
 from implantc.core._ccode import Constants
 from implantc.core._settings import Settings
 from implantc.pipeline._commands import Status
 
-Array = NDArray[Any]
 INT32 = np.dtype(np.int32)
 ANY_SPAN = 2**32 - 1  # of a port that states no narrower range
 # The fields that hold a window's samples: filtered, and for the stages that ask, as they came.

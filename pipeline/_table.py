@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._commands import Command
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._session import BATCH_WINDOWS
-from implantc.pipeline._stage import SAMPLE_FIELDS, Array
+from implantc.pipeline._stage import SAMPLE_FIELDS
 from implantc.pipeline._windows import TIMING_FIELDS
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from implantc.core._arrays import Array
 from implantc.pipeline._filters import Cascade, FloatFilter, IntegerFilter
-from implantc.pipeline._stage import Array, Context
+from implantc.pipeline._stage import Context
 
 # What every window's result begins with.
 TIMING_FIELDS = [("end_frame", np.uint64), ("lost_frames", np.uint64), ("restarted", np.int32)]

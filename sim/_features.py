@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError, suggest
 from implantc.core._files import atomic_file
 from implantc.core._progress import Advance, log, progress
@@ -15,7 +16,6 @@ from implantc.pipeline._commands import commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._features import FeatureBank
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.features import FEATURE_SCALE, Features
 from implantc.pipeline._table import play
 from implantc.recordings import (

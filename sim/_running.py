@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from implantc.core._arrays import read_arrays
+from implantc.core._arrays import Array, read_arrays
 from implantc.core._errors import InputError
 from implantc.core._files import atomic_file
 from implantc.core._progress import log, progress
 from implantc.export._bundle import Bundle
 from implantc.export._graph import Graph, Tensor
 from implantc.export._network import example_shape
-from implantc.pipeline._stage import Array
 from implantc.sim._engines import open_network
 from implantc.sim._targets import DEFAULT_TARGET, load_target
 

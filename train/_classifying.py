@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
-from implantc.pipeline._stage import Array
 
 # The class of a window that is neither trained on nor judged.
 UNKNOWN = -1

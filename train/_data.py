@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log, progress
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._playing import centres_of, play_recording, within_events
-from implantc.pipeline._stage import Array
 from implantc.pipeline._table import Table, join
 from implantc.recordings import Event, Source
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 from implantc.train._classifying import UNKNOWN
 
 _MOST_EPISODES = 8

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import progress
-from implantc.pipeline._stage import Array
 
 # Takes a batch of each of the tensors that the loop was given.
 Loss = Callable[..., Tensor]

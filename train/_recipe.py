@@ -9,12 +9,12 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field
 
+from implantc.core._arrays import Array
 from implantc.core._settings import Settings
 from implantc.export._compiled import Compiled
 from implantc.export._importers import import_model
 from implantc.export._quantiser import quantise
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stage import Array
 from implantc.recordings import DEVICES
 from implantc.train._data import Dataset
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 
 _CALIBRATION_EXAMPLES = 1024
 _CALIBRATION_BYTES = 2**23

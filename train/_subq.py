@@ -7,10 +7,11 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
-from implantc.pipeline._stage import Array, Stage
+from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.scale import Scale
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, fit_module

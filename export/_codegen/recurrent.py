@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import Loop, around, dense_steps, place, pointer
 from implantc.export._graph import Node
 from implantc.export._ops import lstm
 from implantc.export._ops.fixedpoint import sigmoid_table
-from implantc.export._ops.operator import Array, option
+from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import zero_point
 
 _CHUNK = 8  # ICC_LSTM_CHUNK

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph
-from implantc.export._passes.arithmetic import Array
 from implantc.export._reference import run_graph
 
 Answer = tuple[list[Array], list[Array]]  # some inputs, and the source model's outputs for them

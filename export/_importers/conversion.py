@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph
@@ -17,7 +18,6 @@ from implantc.export._importers.lowering.values import (
 )
 from implantc.export._ops.checking import MAX_NODES
 from implantc.export._passes import clean
-from implantc.export._passes.arithmetic import Array
 from implantc.export._passes.tidying import tidy
 
 # What NumPy and the lowerings raise for a node whose inputs and attributes don't fit together.

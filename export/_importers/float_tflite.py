@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import Conversion
@@ -24,9 +25,9 @@ from implantc.export._importers.lowering.values import (
     reshape,
 )
 from implantc.export._importers.tensorflow_ops import SHARED_OPERATORS, TensorFlowCall
+from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import option
-from implantc.export._passes.arithmetic import BINARY, ELEMENTWISE, FUSED, Array
-from implantc.export._passes.editing import LSTM
+from implantc.export._passes.arithmetic import BINARY, ELEMENTWISE, FUSED
 
 _CLAMPS = {"NONE": (None, None), "RELU": (0, None), "RELU6": (0, 6), "RELU_N1_TO_1": (-1, 1)}
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.export._graph import Graph
 from implantc.export._importers.conversion import Conversion
@@ -11,7 +12,6 @@ from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import products, reducing
 from implantc.export._importers.lowering.forest import LEAF, Forest, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand
-from implantc.export._passes.arithmetic import Array
 
 
 def import_estimator(estimator: Any) -> Graph:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Node, Tensor
@@ -13,7 +14,6 @@ from implantc.export._importers.float_tflite import lower_float_graph
 from implantc.export._ops import OPERATORS, check_graph, why_unsupported
 from implantc.export._ops.checking import MAX_ELEMENTS
 from implantc.export._ops.operator import UnsupportedError
-from implantc.export._passes.arithmetic import Array
 from implantc.export._passes.curves import Curve, is_pointwise
 from implantc.export._passes.editing import (
     Editor,

@@ -13,12 +13,12 @@ from unittest import mock
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError, require_extra
 from implantc.export._graph import Graph
 from implantc.export._importers.agreement import Answer, agrees
 from implantc.export._importers.conversion import advice_for, first_line
 from implantc.export._importers.from_onnx import import_onnx
-from implantc.export._passes.arithmetic import Array
 
 
 def import_module(module: Any, example_inputs: Any) -> Graph:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving, reducing
 from implantc.export._importers.lowering.values import (
@@ -20,7 +21,6 @@ from implantc.export._importers.lowering.values import (
     squeeze,
     transpose,
 )
-from implantc.export._passes.arithmetic import Array
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._requantise import (
     Integers,
     integers,
@@ -15,15 +16,7 @@ from implantc.core._requantise import (
 )
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import fixedpoint
-from implantc.export._ops.operator import (
-    INT8,
-    INT8_AND_16,
-    Array,
-    Operator,
-    option,
-    require,
-    same_shape,
-)
+from implantc.export._ops.operator import INT8, INT8_AND_16, Operator, option, require, same_shape
 from implantc.export._ops.scaling import (
     Factor,
     centred,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._fixed import bit_length
 from implantc.core._requantise import (
     Integers,
@@ -19,7 +20,6 @@ from implantc.export._ops.fixedpoint import reciprocal
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
-    Array,
     Operator,
     Shape,
     option,

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from implantc.core._arrays import Array
 from implantc.core._requantise import (
     Integers,
     integers,
@@ -18,7 +19,6 @@ from implantc.core._requantise import (
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import (
     INT8_AND_16,
-    Array,
     Operator,
     Shape,
     constant,

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
-    Array,
     Operator,
     Run,
     Shape,

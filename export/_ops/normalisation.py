@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from implantc.core._arrays import Array
 from implantc.core._fixed import bit_length
 from implantc.core._requantise import (
     Integers,
@@ -17,15 +18,7 @@ from implantc.core._requantise import (
 )
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops.fixedpoint import exp_of_negative, inverse_root, reciprocal
-from implantc.export._ops.operator import (
-    INT8,
-    INT8_AND_16,
-    Array,
-    Operator,
-    option,
-    require,
-    same_shape,
-)
+from implantc.export._ops.operator import INT8, INT8_AND_16, Operator, option, require, same_shape
 from implantc.export._ops.scaling import (
     Factor,
     centred,

@@ -4,11 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import NDArray
-
+from implantc.core._arrays import Array
 from implantc.export._graph import Node, Quantisation, Tensor
 
-Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 # Called with the node and an array for each input (None if it is left out), each with a leading

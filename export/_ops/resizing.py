@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._requantise import Integers, integers, rounding_shift
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
-    Array,
     Operator,
     Shape,
     constant_list,

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Node
-from implantc.export._ops.operator import Array, option, require
+from implantc.export._ops.operator import option, require
 
 Pair = tuple[int, int]  # y, x
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import FUSED, Array
+from implantc.export._ops.operator import Shape
+from implantc.export._passes.arithmetic import FUSED
 
 FLOAT = np.dtype(np.float32)
 INDEX = np.dtype(np.int32)
-LSTM = "UNIDIRECTIONAL_SEQUENCE_LSTM"
 MOST_JOINED = 10  # TFLite Micro's limit on the inputs of a concatenation
-Shape = tuple[int, ...]
 
 
 def constant(values: ArrayLike, name: str = "constant") -> Tensor:

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import FUSED, Array, gelu
+from implantc.export._passes.arithmetic import FUSED, gelu
 from implantc.export._passes.curves import find_curves
 from implantc.export._passes.editing import (
     Editor,

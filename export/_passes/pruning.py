@@ -12,17 +12,10 @@ from collections.abc import Callable
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.lstm import LSTM
+from implantc.export._ops.operator import Shape
 from implantc.export._passes.arithmetic import ELEMENTWISE
-from implantc.export._passes.editing import (
-    LSTM,
-    Editor,
-    Shape,
-    constant,
-    indices,
-    like,
-    reshape_node,
-    values_of,
-)
+from implantc.export._passes.editing import Editor, constant, indices, like, reshape_node, values_of
 from implantc.export._passes.folding import weights_and_bias, with_weights
 
 Box = tuple[range, ...]

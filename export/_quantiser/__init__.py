@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError, suggest
 from implantc.core._progress import log, progress
 from implantc.export._graph import Graph, Tensor
 from implantc.export._ops import check_graph
-from implantc.export._passes.arithmetic import Array
 from implantc.export._passes.tidying import name_uniquely, tidy
 from implantc.export._quantiser.building import Built, Writer
 from implantc.export._quantiser.examples import Examples, choose_examples

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import Array
+from implantc.export._ops.lstm import LSTM
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import LSTM, activations, values_of
+from implantc.export._passes.editing import activations, values_of
 from implantc.export._passes.folding import WEIGHTED, along, weights_and_bias
 from implantc.export._passes.patterns import MASKED
 from implantc.export._quantiser import functions

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Node, Quantisation, Tensor
-from implantc.export._passes.arithmetic import FUSED, Array
-from implantc.export._passes.editing import Shape, indices
+from implantc.export._ops.operator import Shape
+from implantc.export._passes.arithmetic import FUSED
+from implantc.export._passes.editing import indices
 from implantc.export._passes.folding import along
 from implantc.export._quantiser.grids import NARROW, Grid
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Tensor
-from implantc.export._passes.arithmetic import Array
 
 _MOST_EXAMPLES = 2048
 _FEW_EXAMPLES = 16

@@ -6,8 +6,9 @@ layer with a ReLU, and another that adds them up.
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Tensor
-from implantc.export._passes.arithmetic import FUSED, Array
+from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editing import INDEX, MOST_JOINED, indices
 from implantc.export._quantiser.emitting import Emitter, bias_tensor, weight_scales, weights_tensor

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Quantisation, Tensor
-from implantc.export._passes.arithmetic import Array
 
 NARROW, WIDE = 8, 16
 _SMALLEST_SCALE = 1e-30

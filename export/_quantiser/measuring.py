@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._ops import check_graph
 from implantc.export._ops.operator import UnsupportedError
-from implantc.export._passes.arithmetic import Array
 from implantc.export._quantiser.building import Built
 from implantc.export._quantiser.examples import Examples, followed
 from implantc.export._quantiser.grids import Grid

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import progress
 from implantc.export._graph import Node, Tensor
-from implantc.export._passes.arithmetic import Array, compute
-from implantc.export._passes.editing import LSTM, values_of
+from implantc.export._ops.lstm import LSTM
+from implantc.export._passes.arithmetic import compute
+from implantc.export._passes.editing import values_of
 from implantc.export._passes.folding import WEIGHTED
 from implantc.export._passes.patterns import MASKED
 from implantc.export._quantiser.examples import Examples, followed

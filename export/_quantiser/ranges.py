@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Node
-from implantc.export._passes.arithmetic import Array
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editing import values_of
 from implantc.export._passes.folding import weights_and_bias

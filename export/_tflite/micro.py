@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import CheckError, InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Node
-from implantc.export._ops.operator import Array
 from implantc.export._tflite.reading import read_tflite
 
 # Where a resolver's method isn't the operator's name in title case.

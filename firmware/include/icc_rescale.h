@@ -10,7 +10,7 @@ static inline int64_t icc_rescale(int64_t value, int32_t multiplier, int32_t shi
     return (((value * multiplier) >> (shift - 1)) + 1) >> 1;
 }
 
-static inline int32_t icc_limit(int64_t value, int32_t lowest, int32_t highest) {
+static inline int32_t icc_clamp_wide(int64_t value, int32_t lowest, int32_t highest) {
     if (value < lowest) {
         return lowest;
     }

@@ -8,7 +8,7 @@ int32_t icc_arm(icc_arm_t *state, const icc_arm_params_t *params, const bool *se
     for (int32_t level = 0; level < params->levels; level++) {
         /* Counting up and down, not starting afresh, forgives a missed window. */
         const int32_t evidence = state->evidence[level] + (seizure[level] ? 1 : -1);
-        state->evidence[level] = icc_limit(evidence, 0, 2 * params->needed);
+        state->evidence[level] = icc_clamp_wide(evidence, 0, 2 * params->needed);
         if (seizure[level] && evidence >= params->needed) {
             state->until[level] = now + (uint64_t)params->seizure_frames;
         }

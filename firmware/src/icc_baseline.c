@@ -12,9 +12,9 @@ void icc_baseline(const icc_baseline_params_t *params, int32_t *seen, int32_t *l
     }
     for (int32_t i = 0; i < params->count; i++) {
         const int64_t change = (int64_t)values[i] - level[i];
-        changes[i] = icc_limit(change, INT32_MIN, INT32_MAX);
+        changes[i] = icc_clamp_wide(change, INT32_MIN, INT32_MAX);
         if (usable) {
-            level[i] += icc_limit(change, -params->limit, params->limit) / *seen;
+            level[i] += icc_clamp_wide(change, -params->limit, params->limit) / *seen;
         }
     }
 }

@@ -33,8 +33,8 @@ int32_t icc_benford_of_samples(const int32_t *samples, uint32_t length, const in
 
 /* One changed digit moves the distance by a tenth of its spread, and a 32-bit FFT changes too
  * many. So this is a direct transform with 64-bit sums. */
-static ICC_NOINLINE uint32_t whole_magnitude(const int32_t *folded, uint32_t length, uint32_t bin,
-                                             const int32_t *circle, uint32_t bits) {
+static ICC_NOINLINE uint32_t magnitude_of_bin(const int32_t *folded, uint32_t length, uint32_t bin,
+                                              const int32_t *circle, uint32_t bits) {
     int64_t real = 0, imaginary = 0;
     /* Going round backwards changes only the sine's sign, and is quicker to wrap. */
     int32_t phase = 0;
@@ -62,7 +62,7 @@ int32_t icc_benford_of_spectrum(const int32_t *samples, uint32_t length, const i
     const uint32_t bins = (length - 1) / 2;
     uint16_t counts[10] = {0};
     for (uint32_t bin = 1; bin <= bins; bin++) {
-        counts[leading_digit(whole_magnitude(work, length, bin, circle, bits))]++;
+        counts[leading_digit(magnitude_of_bin(work, length, bin, circle, bits))]++;
     }
     return distance(counts, bins, shares);
 }

@@ -8,7 +8,7 @@
 enum { SHOTS, MULTIPLIER, SHIFT, LIMIT, LEVEL_WORDS };
 
 static uint32_t size_of(int32_t value, int32_t zero_point) {
-    return icc_magnitude(icc_limit((int64_t)value - zero_point, INT32_MIN, INT32_MAX));
+    return icc_magnitude(icc_clamp_wide((int64_t)value - zero_point, INT32_MIN, INT32_MAX));
 }
 
 void icc_unit_vector(const int32_t *values, int32_t zero_point, int32_t width, int16_t *unit) {

@@ -12,8 +12,9 @@ int32_t icc_reconstruction_error(const icc_reconstruction_params_t *params, cons
                                            params->original_multiplier, params->original_shift);
         const int64_t got = icc_rescale((int64_t)rebuilt[i] - params->rebuilt_zero_point,
                                         params->rebuilt_multiplier, params->rebuilt_shift);
-        const int32_t difference = icc_limit(wanted - got, -LARGEST_DIFFERENCE, LARGEST_DIFFERENCE);
+        const int32_t difference =
+            icc_clamp_wide(wanted - got, -LARGEST_DIFFERENCE, LARGEST_DIFFERENCE);
         total += (uint64_t)((int64_t)difference * difference);
     }
-    return icc_limit((int64_t)(total / (uint32_t)params->count), 0, INT32_MAX);
+    return icc_clamp_wide((int64_t)(total / (uint32_t)params->count), 0, INT32_MAX);
 }

@@ -13,5 +13,5 @@ int32_t icc_score(const icc_score_params_t *params, const int32_t *input) {
             score = value;
         }
     }
-    return icc_limit(score >> params->shift, INT32_MIN, INT32_MAX);
+    return icc_clamp_wide(score >> params->shift, INT32_MIN, INT32_MAX);
 }

@@ -14,6 +14,6 @@ void icc_zscore(const int32_t *samples, int32_t length, int32_t gain, int32_t li
     const int64_t reciprocal = ((int64_t)1 << RECIPROCAL_BITS) / deviation;
     for (int32_t i = 0; i < length; i++) {
         const int64_t score = (samples[i] * gain - moments.mean) * reciprocal;
-        scores[i] = icc_limit(score >> (RECIPROCAL_BITS - SCORE_BITS), -limit, limit);
+        scores[i] = icc_clamp_wide(score >> (RECIPROCAL_BITS - SCORE_BITS), -limit, limit);
     }
 }

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._ccode import Constants, c_comment
 from implantc.core._errors import InputError, suggest
 from implantc.pipeline._features.code import Code, FeatureCode
 from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
 from implantc.pipeline._features.samples import SAMPLE_BITS, centred
 from implantc.pipeline._features.sets import SETS
-from implantc.pipeline._stage import Array
 
 # Kernels index samples with 16 bits, and sum their squares in 63.
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 2**15 - 1

@@ -3,11 +3,11 @@
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
 from implantc.pipeline._features.samples import SAMPLE_BITS
 from implantc.pipeline._features.shape import count_by_row
-from implantc.pipeline._stage import Array
 
 _SHARES = np.log10(1 + 1 / np.arange(1, 10))
 _SHARES_Q24 = np.rint(_SHARES * 2**24).astype(np.int64)

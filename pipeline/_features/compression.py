@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.ranks import above_median, c_above_median
-from implantc.pipeline._stage import Array
 
 
 def count_phrases(bits: Array) -> int:

@@ -8,13 +8,13 @@ tapered window, padded with zeros to a power of two.
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Quantity, Signal, Unavailable
 from implantc.pipeline._features.fft import Complex, Fft, headroom
 from implantc.pipeline._features.magnitudes import c_summary, summary
 from implantc.pipeline._features.samples import SAMPLE_BITS
 from implantc.pipeline._features.spectrum import bins_between
-from implantc.pipeline._stage import Array
 
 _LOW_HZ, _HIGH_HZ = (4, 30), (30, 150)
 # The share of the window that fades in, and out, so that its edges aren't taken for gamma.

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
-from implantc.pipeline._stage import Array
 
 # Real and imaginary parts, in int64.
 Complex = tuple[Array, Array]

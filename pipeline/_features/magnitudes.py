@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Quantity, Signal
 from implantc.pipeline._features.samples import SAMPLE_BITS
-from implantc.pipeline._stage import Array
 
 _SUPPRESSION_UV = 5.0
 

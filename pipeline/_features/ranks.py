@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch
-from implantc.pipeline._stage import Array
 
 
 def order(batch: Batch) -> Array:

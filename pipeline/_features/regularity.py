@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.magnitudes import Variance
 from implantc.pipeline._features.ranks import c_order, order
-from implantc.pipeline._stage import Array
 
 _DEVIATIONS_PER_TOLERANCE = 5
 # The product of this many counts fits in 64 bits, and takes one logarithm.

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
-from implantc.pipeline._stage import Array
 
 _LEVELS = 32
 _PER_LOG2_OF_SIX_Q32 = round(2**32 / math.log2(6))

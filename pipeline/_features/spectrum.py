@@ -9,12 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Quantity, Signal, Unavailable
 from implantc.pipeline._features.fft import Fft, headroom, rotate, twiddles
 from implantc.pipeline._features.magnitudes import c_summary, summary
 from implantc.pipeline._features.samples import SAMPLE_BITS, centred
-from implantc.pipeline._stage import Array
 
 POWER_BITS = 20  # the fraction bits of a power in counts squared
 SHORTEST_FRAME, LONGEST_FRAME = 16, 4096

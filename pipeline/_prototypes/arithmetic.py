@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._fixed import ONE, bit_length, exp2, isqrt64
 from implantc.pipeline._rescale import Rescale, rescale, saturate
-from implantc.pipeline._stage import Array
 
 UNIT = 2**14  # the length of a unit vector
 COSINE_ONE = UNIT**2

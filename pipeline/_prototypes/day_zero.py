@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._prototypes.enrolment import Enrolment
-from implantc.pipeline._stage import Array
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import zlib
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes.arithmetic import UNIT
-from implantc.pipeline._stage import Array
 
 MOST_EXAMPLES = 65_535  # of one class, so that their sum fits 32 bits
 _MAGIC = 0x4C524E45  # "ENRL"

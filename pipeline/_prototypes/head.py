@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._commands import Status
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.prototypes import Prototypes, PrototypesStep
 from implantc.pipeline._table import Table
 from implantc.recordings import Event
@@ -49,7 +49,7 @@ class Head:
     def detector_after(self, step: PrototypesStep) -> Detector:
         return self._detector_with(self.pipeline_after(step))
 
-    def follow_stamps(self, step: PrototypesStep, table: Table, events: Iterable[Event]) -> None:
+    def follow_marks(self, step: PrototypesStep, table: Table, events: Iterable[Event]) -> None:
         """Play a recording to the step, with a mark at the end of each labelled seizure."""
         rate_hz = self.detector.rate_hz
         ends = sorted(round(item.end_s * rate_hz) for item in events if item.label == "seizure")

@@ -5,9 +5,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._moments import moments
-from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, Step
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step
 
 _FRACTION_BITS = 8
 

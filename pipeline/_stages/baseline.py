@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Port,
     Site,

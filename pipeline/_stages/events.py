@@ -7,18 +7,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.pipeline._events import EVENT_DTYPE, event_port
 from implantc.pipeline._runs import Run
-from implantc.pipeline._stage import (
-    Array,
-    Context,
-    Port,
-    Site,
-    Stage,
-    StageCode,
-    Step,
-    require_single,
-)
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
 
 _Seconds = Annotated[float, Field(ge=0, le=3600)]
 

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._features import FeatureBank
-from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 
 FEATURE_SCALE = 2.0**-16
 

@@ -6,16 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from implantc.pipeline._stage import (
-    Array,
-    Context,
-    Port,
-    Site,
-    Stage,
-    StageCode,
-    Step,
-    require_single,
-)
+from implantc.core._arrays import Array
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
 
 
 class Gate(Stage):

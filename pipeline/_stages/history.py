@@ -7,16 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from implantc.pipeline._stage import (
-    Array,
-    Context,
-    Port,
-    Site,
-    Stage,
-    StageCode,
-    Step,
-    require_int32,
-)
+from implantc.core._arrays import Array
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_int32
 
 
 class History(Stage):

@@ -7,10 +7,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._ccode import c_identifier, c_type, indent
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Network,
     Port,

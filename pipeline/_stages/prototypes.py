@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
+from implantc.core._arrays import Array
 from implantc.core._ccode import c_identifier
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes import arithmetic
@@ -16,7 +17,6 @@ from implantc.pipeline._prototypes.arithmetic import COSINE_ONE, PROBABILITY_ONE
 from implantc.pipeline._prototypes.day_zero import DayZero, Timing
 from implantc.pipeline._prototypes.enrolment import MOST_EXAMPLES, Enrolment, is_possible
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Port,
     Site,

@@ -8,19 +8,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
 from implantc.pipeline._runs import Run
-from implantc.pipeline._stage import (
-    Array,
-    Context,
-    Port,
-    Site,
-    Stage,
-    StageCode,
-    StageError,
-    Step,
-)
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 
 EVENT_LABELS = ("dead_lead", "saturated_lead", "disconnected_lead", "lost_packets")
 _RAIL = 32_000

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Port,
     Site,

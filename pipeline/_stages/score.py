@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import suggest
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
     ANY_SPAN,
-    Array,
     Context,
     Port,
     Site,

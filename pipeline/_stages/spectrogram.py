@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
 from implantc.core import _fixed
+from implantc.core._arrays import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.fft import headroom
 from implantc.pipeline._features.samples import centred
@@ -18,7 +19,7 @@ from implantc.pipeline._features.spectrum import (
     SHORTEST_FRAME,
     Periodogram,
 )
-from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 
 # Added to each power, in counts squared, so that a flat frame has a logarithm.
 _FLOOR = 2.0**-8

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import (
     EVENT_DTYPE,
@@ -17,7 +18,6 @@ from implantc.pipeline._events import (
 )
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Port,
     Site,

@@ -6,17 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
+from implantc.core._arrays import Array
 from implantc.pipeline._rescale import saturate
-from implantc.pipeline._stage import (
-    Array,
-    Context,
-    Port,
-    Site,
-    Stage,
-    StageCode,
-    Step,
-    require_single,
-)
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
 
 
 class Threshold(Stage):

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.pipeline._stage import (
-    Array,
     Context,
     Port,
     Site,

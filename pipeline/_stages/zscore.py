@@ -6,8 +6,9 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.pipeline._moments import moments
-from implantc.pipeline._stage import Array, Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 
 _FRACTION_BITS = 16
 _ONE_COUNT = 256  # both kinds of window are brought to this, which keeps the mean precise

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError, suggest
 from implantc.core._progress import log
 from implantc.core._toolchain import why_no_compiler
@@ -13,7 +14,6 @@ from implantc.export._bundle import Bundle
 from implantc.export._network import GraphNetwork, Runner
 from implantc.export._tflite.micro import run_micro
 from implantc.pipeline._commands import Command, Reply, Session
-from implantc.pipeline._stage import Array
 from implantc.sim._chip.layout import fits
 from implantc.sim._cost import Budget, Cost, merge_costs
 from implantc.sim._cost.work import Work

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._ccode import Constants
 from implantc.core._firmware import library_files
 from implantc.pipeline._features import FeatureBank
-from implantc.pipeline._stage import Array
 from implantc.sim._harness.host import start_on_host
 from implantc.sim._harness.protocol import Answer, Request
 from implantc.sim._program import Program

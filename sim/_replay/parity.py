@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._commands import Reply, Status
-from implantc.pipeline._stage import Array
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.threshold import Threshold
 
 _BINS = 1000

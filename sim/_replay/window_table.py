@@ -5,8 +5,9 @@ from typing import TextIO
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._stage import Array, Port
+from implantc.pipeline._stage import Port
 from implantc.sim._replay.scoring import Span
 
 # Larger outputs, such as features, would bury the scores.

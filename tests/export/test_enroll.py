@@ -51,7 +51,7 @@ def test_enroll_replaces_the_examples_unless_told_to_add(cli, bundle, tmp_path):
     assert [item["examples"] for item in counts] == [4, 8, 4]
 
 
-def test_enroll_on_day_zero_does_what_the_firmware_does_with_a_stamp(cli, bundle, tmp_path):
+def test_enroll_on_day_zero_does_what_the_firmware_does_with_a_mark(cli, bundle, tmp_path):
     microvolts = np.concatenate([background(12), background(5, rms_uv=2)])
     recording = write_recording(tmp_path / "own.edf", microvolts, [(9, 3, "seizure")])
     blob = tmp_path / "own.bin"

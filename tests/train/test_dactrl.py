@@ -124,7 +124,7 @@ def test_next_window_prediction_alone_learns_from_one_channel(cohort):
 
 
 @pytest.mark.usefixtures("one_layer")
-def test_the_firmware_holds_only_the_chosen_features_and_the_gate_waits_for_a_stamp(
+def test_the_firmware_holds_only_the_chosen_features_and_the_gate_waits_for_a_mark(
     cli, cohort, bundle, tmp_path
 ):
     summary = train("dactrl", [cohort], tmp_path / "model", gate=True, **QUICK_DACTRL)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from implantc.core._arrays import Array
 from implantc.pipeline._prototypes.arithmetic import raps_scores, softmax_float, unit_float
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.prototypes import Prototypes
 from implantc.train._classifying import UNKNOWN
 from implantc.train._episodes import draw_episodes, rows_of

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.export._compiled import Compiled
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._prototypes.head import Head, add_examples
-from implantc.pipeline._stage import Array
 from implantc.train._data import Dataset
 from implantc.train._evaluation.baselines import Judge, fit_baselines, plain_features
 from implantc.train._evaluation.metrics import Trial, Verdicts, measure
@@ -81,7 +81,7 @@ def try_day_zero(recipe: Recipe[Any], detector: Detector, subject: Subject) -> I
         others = [index for index in range(len(subject.truths)) if index != giver]
         if others and any(event.label == "seizure" for event in recording.events):
             step = head.start()
-            head.follow_stamps(step, recording.table, recording.events)
+            head.follow_marks(step, recording.table, recording.events)
             judged = embedded.extended(head.detector_after(step))
             trials.append(_judge_model(recipe, judged, subject, others))
             trials[-1].figures["examples"] = step.enrolment.shots

@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._files import atomic_file
 from implantc.core._progress import progress
 from implantc.core._settings import Settings, validate
 from implantc.export._model_folder import ModelFolder
-from implantc.pipeline._stage import Array
 from implantc.recordings._formats.edf_header import SIMULATOR
 from implantc.train._gpt import storage
 from implantc.train._gpt.generator import LEVELS, Generator

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 from implantc.train._gpt.signals import AMPLITUDE_EDGES, Summary
 from implantc.train._gpt.storage import Stored
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 
 AMPLITUDE_EDGES = np.linspace(-5, 5, 51)  # standard deviations
 _SEGMENT_S = 2

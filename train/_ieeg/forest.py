@@ -8,7 +8,7 @@ import onnx
 from onnx import helper
 from sklearn.ensemble import RandomForestClassifier
 
-from implantc.pipeline._stage import Array
+from implantc.core._arrays import Array
 
 _ML = "ai.onnx.ml"
 

@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from pydantic import Field
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
-from implantc.pipeline._stage import Array, Stage
+from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
@@ -65,7 +66,7 @@ class DactrlOptions(TransferOptions):
         description="how many examples the population counts as; fitted, if left out",
     )
     gate: bool = Field(
-        False, description="report events only after a seizure-end stamp, and on sound leads"
+        False, description="report events only after a seizure-end mark, and on sound leads"
     )
 
 

@@ -9,10 +9,10 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Input, Pipeline, Window
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._stages.score import Score

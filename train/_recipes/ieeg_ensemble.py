@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from torch import Tensor, nn
 
+from implantc.core._arrays import Array
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
-from implantc.pipeline._stage import Array, Stage
+from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.network import NetworkStage

@@ -8,9 +8,9 @@ import torch
 from pydantic import Field
 from sklearn.metrics import average_precision_score, roc_auc_score
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._pipeline import Input, Pipeline, Window
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._stages.score import Score

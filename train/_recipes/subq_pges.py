@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.amplitude import Amplitude
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.baseline import Baseline

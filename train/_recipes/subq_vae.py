@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.core._progress import log
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stage import Array
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.network import NetworkStage

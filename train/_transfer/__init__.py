@@ -8,8 +8,8 @@ import torch
 from pydantic import Field
 from torch import nn
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
-from implantc.pipeline._stage import Array
 from implantc.train._data import Dataset
 from implantc.train._loop import Loss, fit_module
 from implantc.train._recipe import ONE_OR_MORE, Options

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._stage import Array
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.train._classifying import UNKNOWN, as_classes
 from implantc.train._data import Dataset, Played, load_dataset

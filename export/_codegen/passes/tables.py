@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._codegen.formulas import has_formula
 from implantc.export._codegen.nodes import TABLE
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops import OPERATORS
-from implantc.export._ops.operator import Array
 from implantc.export._reference import run_node
 
 _QUICKER_THAN_A_TABLE = ("MINIMUM", "MAXIMUM", "RELU6")

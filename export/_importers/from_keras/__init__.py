@@ -14,7 +14,7 @@ from implantc.export._importers.conversion import Conversion, first_line
 from implantc.export._importers.from_keras.operators import OPERATORS, Call, is_random
 from implantc.export._importers.from_keras.tracing import MARKER, Trace, trace
 from implantc.export._importers.lowering.values import Operand, Value
-from implantc.export._passes.editing import Shape
+from implantc.export._ops.operator import Shape
 
 
 def import_keras_file(path: Path) -> Graph:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.lowering import channels_last as last
@@ -19,7 +20,6 @@ from implantc.export._importers.lowering.values import (
     reshape,
 )
 from implantc.export._importers.tensorflow_ops import SHARED_OPERATORS, TensorFlowCall
-from implantc.export._passes.arithmetic import Array
 
 _CONVOLUTIONS = ("Conv2D", "Conv3D", "DepthwiseConv2dNative")
 _BATCH_MOVES = ("SpaceToBatchND", "BatchToSpaceND")

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving, products, reducing
 from implantc.export._importers.lowering.forest import LEAF, Forest, just_below, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand, checked_shape
-from implantc.export._passes.arithmetic import Array
 
 CLASSIFIERS = ("TreeEnsembleClassifier", "LinearClassifier")
 _MODES = ("BRANCH_LEQ", "BRANCH_LT", "BRANCH_GTE", "BRANCH_GT")

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving, products, reducing, sliding
@@ -19,7 +20,6 @@ from implantc.export._importers.lowering.values import (
     reshape,
     transpose,
 )
-from implantc.export._passes.arithmetic import Array
 
 _EPSILON = 1e-5
 

@@ -8,9 +8,9 @@ import onnx
 import onnx.inliner
 from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.export._ops.checking import MAX_ELEMENTS
-from implantc.export._passes.arithmetic import Array
 
 _BATCH_NAMES = ("n", "b", "bs")
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
@@ -17,7 +18,6 @@ from implantc.export._importers.lowering.values import (
     squeeze,
     transpose,
 )
-from implantc.export._passes.arithmetic import Array
 
 OPERATORS.update(
     Identity=lambda c: c[0],

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering.values import Builder, Operand, fixed
-from implantc.export._passes.arithmetic import Array
 
 
 @dataclass(frozen=True)

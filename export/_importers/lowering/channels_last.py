@@ -3,13 +3,13 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering import sliding
 from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (
     Operand,
     move_axis,
 )
-from implantc.export._passes.arithmetic import Array
 
 Pair = Sequence[int]
 Padding = str | Array  # SAME, VALID, or the widths before and after each axis of space

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -17,7 +18,7 @@ from implantc.export._importers.lowering.values import (
     operand,
     with_rank,
 )
-from implantc.export._passes.arithmetic import FUSED, Array, compute
+from implantc.export._passes.arithmetic import FUSED, compute
 from implantc.export._passes.patterns import MASKED, UNBOUNDED
 
 Number = Operand | float

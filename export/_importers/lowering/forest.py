@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
 from implantc.export._importers.lowering.products import dense
 from implantc.export._importers.lowering.values import Operand, reshape
-from implantc.export._passes.arithmetic import Array
 
 LEAF = -1
 

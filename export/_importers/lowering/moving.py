@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering.values import (
     LoweringError,
@@ -20,8 +21,9 @@ from implantc.export._importers.lowering.values import (
     reshape,
     with_rank,
 )
-from implantc.export._passes.arithmetic import FUSED, Array
-from implantc.export._passes.editing import INDEX, MOST_JOINED, Shape, constant, indices
+from implantc.export._ops.operator import Shape
+from implantc.export._passes.arithmetic import FUSED
+from implantc.export._passes.editing import INDEX, MOST_JOINED, constant, indices
 
 
 def _around(x: Value, axis: int) -> tuple[Shape, int]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering.reducing import reduce
@@ -21,7 +22,7 @@ from implantc.export._importers.lowering.values import (
     transpose,
     with_rank,
 )
-from implantc.export._passes.arithmetic import FUSED, Array
+from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.editing import constant
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
@@ -20,8 +21,9 @@ from implantc.export._importers.lowering.values import (
     Value,
 )
 from implantc.export._ops.checking import MAX_NODES
-from implantc.export._passes.arithmetic import FUSED, Array
-from implantc.export._passes.editing import FLOAT, LSTM, constant
+from implantc.export._ops.lstm import LSTM
+from implantc.export._passes.arithmetic import FUSED
+from implantc.export._passes.editing import FLOAT, constant
 
 Activation = Callable[[Operand], Operand]
 _NODES_A_STEP = 12

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
@@ -23,7 +24,7 @@ from implantc.export._importers.lowering.values import (
     reshape,
     squeeze,
 )
-from implantc.export._passes.arithmetic import FUSED, Array
+from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.editing import indices
 
 _CHANNELS_LAST = (0, 2, 3, 1)

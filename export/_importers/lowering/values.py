@@ -11,10 +11,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES
-from implantc.export._passes.arithmetic import Array
-from implantc.export._passes.editing import FLOAT, Shape, constant, indices, make_node
+from implantc.export._ops.operator import Shape
+from implantc.export._passes.editing import FLOAT, constant, indices, make_node
 
 
 class LoweringError(Exception):
