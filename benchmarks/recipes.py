@@ -3,7 +3,8 @@
     IMPLANTC_DATA=... python benchmarks/recipes.py WORK_FOLDER [JOB...]
 
 It prints the pages' tables. The recipes were tried out on simulated cohorts of seed 0, so those
-here have seed 1. Folds and epochs are few, to keep each job to minutes on one core.
+here have seed 1. Folds and epochs are few, so that most jobs take minutes on one core;
+`published_gpt_cost` takes over an hour.
 """
 
 import os
@@ -22,7 +23,8 @@ SIENA = DATA / "siena"
 SIENA_PAIR = ReadOptions(channels=("C3-P3", "C4-P4"))
 ENGINES = ("reference", "tflm", "host", "sim", "qemu")
 TARGETS = ("stm32u073", "nrf52840", "stm32l4r5", "stm32u575", "apollo510")
-TWO_FILES = ("chb01_03.edf", "chb03_01.edf")
+TWO_FILES = [CHB_MIT / "chb01_03.edf", CHB_MIT / "chb03_01.edf"]
+COSTS = ["instructions", "cycles", "latency_ms", "flash_bytes", "ram_bytes", "power_uw"]
 WORK = Path(sys.argv[1])
 
 
@@ -52,8 +54,10 @@ def cell(value):
 
 
 def compare(recipe, data, figures, *, folds=2, baselines=False, **options):
-    result = evaluate(recipe, [data], folds=folds, baselines=baselines, **options)
-    title = f"{recipe} on {data.name}, {folds} folds, {options}: {result['data']}"
+    paths = data if isinstance(data, list) else [data]
+    result = evaluate(recipe, paths, folds=folds, baselines=baselines, **options)
+    names = ", ".join(path.name for path in paths)
+    title = f"{recipe} on {names}, {folds} folds, {options}: {result['data']}"
     show(title, result["results"], ["method", "patients", "prevalence", *figures])
 
 
@@ -71,10 +75,22 @@ def seeg():
     compare("seeg-bilevel", SIENA, figures, epochs=10, label="seizure", reading=SIENA_PAIR)
 
 
+def published_seeg():
+    figures = ["macro_auroc", "macro_auprc", "auc", "auc_interval", "auprc", "f1"]
+    options = {"size": "published", "epochs": 10, "label": "seizure", "reading": SIENA_PAIR}
+    compare("seeg-bilevel", SIENA, figures, **options)
+
+
 def gpt():
     figures = ["auc", "auc_interval", "auprc", "f1"]
     for data in (CHB_MIT, simulated("scalp")):
         compare("eeg-gpt", data, figures, epochs=8, baselines=True)
+
+
+def published_gpt():
+    """Two recordings, since each window takes a minute."""
+    options = {"size": "published", "epochs": 1, "variants": False}
+    compare("eeg-gpt", TWO_FILES, ["auc", "auprc", "f1", "brier"], **options)
 
 
 def generator():
@@ -103,22 +119,34 @@ def inversion():
         compare("dactrl", simulated("dbs"), figures, invert=invert, **scalp, **options)
 
 
-def cost(recipe, size, *, seconds, targets=TARGETS, engines=ENGINES, files=TWO_FILES, **options):
+def build(recipe, size, **options):
     """Cost and parity don't depend on how well a model was trained, so it is trained briefly."""
     name = "-".join([recipe, size, *map(str, options.values())])
-    files = [CHB_MIT / file for file in files]
-    model, bundle = WORK / name, WORK / f"{name}-bundle"
-    train(recipe, files, model, label="seizure", size=size, epochs=1, **options)
-    export(model, bundle)
-    rows = [profile(bundle, target=target) for target in targets]
-    figures = ["instructions", "cycles", "latency_ms", "flash_bytes", "ram_bytes", "power_uw"]
-    show(name, rows, ["target", *figures, "within_budget"])
+    train(
+        recipe, TWO_FILES, WORK / f"{name}-model", label="seizure", size=size, epochs=1, **options
+    )
+    export(WORK / f"{name}-model", WORK / name)
+    return WORK / name
+
+
+def show_costs(title, rows):
+    show(title, rows, ["target", *COSTS, "within_budget"])
     print(*(f"{row['target']}: {row['overruns']}" for row in rows if row["overruns"]), sep="\n")
-    if engines:
-        unseen = [CHB_MIT / "chb05_06.edf"]
-        result = replay(bundle, unseen, engines=engines, target="stm32u575", max_seconds=seconds)
-        rows = [{"engine": engine, **parity} for engine, parity in result["parity"].items()]
-        show("Parity", rows, ["engine", "windows", "mismatches"])
+
+
+def parity(bundle, seconds, *, engines=ENGINES, target="stm32u575"):
+    unseen = [CHB_MIT / "chb05_06.edf"]
+    result = replay(bundle, unseen, engines=engines, target=target, max_seconds=seconds)
+    rows = [{"engine": name, **row} for name, row in result["parity"].items()]
+    compared = [row for row in rows if row["compared_with"]]
+    show("Parity", compared, ["engine", "compared_with", "windows", "mismatches"])
+    return result
+
+
+def cost(recipe, size, *, seconds, targets=TARGETS, **options):
+    bundle = build(recipe, size, **options)
+    show_costs(bundle.name, [profile(bundle, target=target) for target in targets])
+    parity(bundle, seconds)
 
 
 def device_costs():
@@ -128,23 +156,24 @@ def device_costs():
     cost("eeg-gpt", "device", seconds=75)
 
 
-def published_ensemble():
+def published_costs():
     cost("ieeg-ensemble", "published", seconds=5, targets=["stm32u575"])
-
-
-def published_seeg():
     cost("seeg-bilevel", "published", seconds=3, targets=["stm32u575"])
 
 
-def published_gpt():
-    """On windows of 6 s, whose attention is a 25th of the work of 30 s."""
-    options = {"targets": ["stm32u575"], "engines": ["host"], "window_seconds": 6}
-    cost("eeg-gpt", "published", seconds=6, files=["chb24_07.edf", "chb18_35.edf"], **options)
+def published_gpt_cost():
+    """`profile` won't run a bundle this large, and only the M55's board in QEMU can hold it."""
+    bundle = build("eeg-gpt", "published")
+    results = [
+        parity(bundle, 30, engines=["reference", "tflm", "host", "sim"]),
+        parity(bundle, 30, engines=["reference", "qemu"], target="apollo510"),
+    ]
+    show_costs(bundle.name, [result["cost"] for result in results])
 
 
 JOBS = (
     *(ensemble, seeg, gpt, generator, transfer, inversion),
-    *(device_costs, published_ensemble, published_seeg, published_gpt),
+    *(published_seeg, published_gpt, device_costs, published_costs, published_gpt_cost),
 )
 
 if __name__ == "__main__":

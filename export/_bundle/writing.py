@@ -1,12 +1,16 @@
 """Writes a bundle. The same input gives the same bytes."""
 
 import importlib.metadata
+import itertools
 import json
+import shutil
 from pathlib import Path
 
-from implantc.core._files import atomic_folder
+from implantc.core._errors import InputError
+from implantc.core._files import atomic_file, atomic_folder
 from implantc.core._firmware import library_files
 from implantc.core._formats import MANIFEST
+from implantc.core._progress import log
 from implantc.export._bundle import reading
 from implantc.export._bundle.detector_code import detector_files
 from implantc.export._bundle.firmware import render, write_renamed
@@ -23,6 +27,7 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
     graph = read_tflite(model, reading.MODEL)
     network = write_network(graph, optimize=options.optimize)
 
+    _save_edits(path)
     with atomic_folder(path, "bundle") as draft:
         (draft / reading.MODEL).write_bytes(model)
         if compiled.float_graph is not None:
@@ -46,6 +51,21 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
         text = json.dumps(manifest.model_dump(mode="json"), indent=2) + "\n"
         (draft / MANIFEST).write_bytes(text.encode())
     return Bundle.open(path)
+
+
+def _save_edits(path: Path) -> None:
+    """Copy each edited file of a bundle that is about to be replaced."""
+    try:
+        changed = Bundle.open(path).changed_files()
+    except InputError:
+        return  # no bundle is there, or none whose manifest can tell
+    for file in (path / name for name in changed):
+        if file.is_file():
+            names = (f"{file.name}.edited-{number}" for number in itertools.count(1))
+            copy = next(each for each in map(file.with_name, names) if not each.exists())
+            with atomic_file(copy) as draft:
+                shutil.copyfile(file, draft)
+            log.warning(f"{file} was edited, and is written anew; your version is in {copy.name}.")
 
 
 def _c_files(compiled: Compiled, network: dict[str, str]) -> dict[str, str]:

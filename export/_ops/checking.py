@@ -6,6 +6,7 @@ import numpy as np
 
 from implantc.core._errors import InputError
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import Operator, UnsupportedError, require
 from implantc.export._ops.scaling import type_range, zero_point
 from implantc.export._ops.table import OPERATORS
@@ -47,6 +48,7 @@ def check_graph(graph: Graph, source: str) -> None:
         count = sum(map(len, faults.values()))
         nodes = "a node" if count == 1 else f"{count} nodes"
         raise InputError("\n".join([f"{source} has {nodes} that can't be compiled:", *lines]))
+    _check_states(graph, source)
     if not graph.is_float:
         for tensor in (*graph.inputs, *graph.outputs):
             if tensor.dtype.name not in ("int8", "uint8", "int16", "int32") or not tensor.size:
@@ -80,6 +82,18 @@ def why_unsupported(node: Node, *, is_float: bool = False) -> str | None:
 def _some(names: list[str]) -> str:
     more = len(names) - _NAMES_SHOWN
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def _check_states(graph: Graph, source: str) -> None:
+    """An LSTM changes its state in place, so another reader would see what the reference can't."""
+    readers = graph.consumers()
+    for tensor in graph.tensors():
+        ops = [node.op for node in readers.get(tensor, [])]
+        if tensor.is_variable and (tensor in graph.outputs or ops != [LSTM]):
+            raise InputError(
+                f"{source} uses the state '{tensor.name}' outside its one LSTM; read the LSTM's "
+                "output instead."
+            )
 
 
 def _check_shapes(operator: Operator, node: Node) -> None:

@@ -37,8 +37,8 @@ _SEIZURE = _any_of(
     "(?:fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz"
 )
 _DENIED = _any_of(
-    "no non none not without kein keine pas sans free nonseizure nonepileptic psychogenic pnes false "
-    "button pushbutton alarm detector detection medication test"
+    "no non none not without kein keine pas sans free nonseizure nonepileptic psychogenic pnes "
+    "false button pushbutton alarm detector detection medication test"
 )
 _DOUBTED = _any_of("possible possibly probable probably maybe suspected questionable query unclear")
 # Such as sz_foc_a_nm. A "non" or a "not" in one says what kind of seizure it is.

@@ -123,6 +123,7 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
     events, float_events = (EventCollector(detector.ports, detector.rate_hz) for _ in range(2))
 
     with ExitStack() as stack:
+        stack.enter_context(_keeping_mismatches(comparisons, plan.baseline))
         sessions = stack.enter_context(open_sessions(bundle, plan))
         watchers: list[EventCollector | WindowTable | Tracer] = [events]
         tracers = _tracers(detector, truth, outcome.seconds) if task.table_path else []
@@ -174,6 +175,19 @@ def open_sessions(bundle: Bundle, plan: Plan) -> Iterator[dict[str, Session]]:
             )
             for name in names
         }
+
+
+@contextmanager
+def _keeping_mismatches(comparisons: dict[str, Comparison], baseline: str) -> Iterator[None]:
+    """An error part-way through a recording must not hide a mismatch before it."""
+    try:
+        yield
+    except ImplantcError as error:
+        firsts = {name: each.parity.first for name, each in comparisons.items()}
+        found = [first.sentence(name, baseline) for name, first in firsts.items() if first]
+        if not found:
+            raise
+        raise CheckError(f"{error} Before that, {' '.join(found)}") from error
 
 
 def _begin_outcome(

@@ -54,6 +54,20 @@ def test_a_bundle_exports_again_under_another_name(bundle, tmp_path):
     assert (tmp_path / "other/model.tflite").read_bytes() == (bundle / "model.tflite").read_bytes()
 
 
+def test_exporting_over_an_edited_bundle_loses_no_edit(bundle, tmp_path, caplog):
+    copy = shutil.copytree(bundle, tmp_path / "copy")
+    file = next(copy.glob("firmware/src/*_net.c"))
+    written = file.read_text()
+    for number in (1, 2):
+        file.write_text(f"{written}/* edit {number} */\n")
+        export(bundle, copy)
+        assert f"your version is in {file.name}.edited-{number}" in caplog.text
+    assert file.read_text() == written
+    for number in (1, 2):
+        kept = file.with_name(f"{file.name}.edited-{number}")
+        assert kept.read_text() == f"{written}/* edit {number} */\n"
+
+
 def test_the_manifest_keeps_the_activations_that_a_bundle_was_quantised_with(
     network, tmp_path, caplog
 ):

@@ -8,7 +8,7 @@ import pytest
 
 from implantc.core._firmware import FIRMWARE
 from implantc.export import export
-from implantc.export._bundle import Bundle
+from implantc.export._bundle import Bundle, default_name
 from implantc.pipeline._commands import Push
 from implantc.pipeline._events import EventState
 from implantc.pipeline._playing import stream_for
@@ -141,3 +141,19 @@ def test_the_command_in_the_example_builds_it(full_bundle, tmp_path, name):
     (command,) = re.findall(r"cc -I.*", (firmware / "example/main.c").read_text())
     run("sh", "-c", command, cwd=firmware)
     assert run(firmware / "a.out", input=b"") == b"0 overruns\n"
+
+
+def test_no_name_that_export_takes_turns_a_library_name_into_another():
+    """With `--name whole`, `icc_magnitude` would become a static function's `whole_magnitude`."""
+    files = [*(FIRMWARE / "include").glob("*.h"), *(FIRMWARE / "src").glob("*.c")]
+    text = "".join(file.read_text() for file in files)
+    code = re.sub(r"/\*.*?\*/|#include \S+", "", text, flags=re.DOTALL)
+    words = set(re.findall(r"\b[A-Za-z]\w*", code))
+    endings = {word[3:] for word in words if word.startswith(("icc_", "ICC_"))}
+    clashes = {
+        word.removesuffix(ending): word
+        for word in words
+        for ending in endings
+        if word.endswith(ending) and not word.lower().startswith("icc_")
+    }
+    assert [word for name, word in clashes.items() if default_name(name) == name.lower()] == []

@@ -1,5 +1,6 @@
 """Reading and writing .tflite files, what is refused, and the files for TFLite Micro."""
 
+import dataclasses
 import re
 import subprocess
 
@@ -175,6 +176,20 @@ def test_an_lstm_whose_state_has_an_impossible_zero_point_is_refused(dtype, zero
     graph, _ = build.finish()
     graph.nodes[0].input(lstm.HIDDEN).quantisation = quantisation(0.01, zero_point)
     assert f"state can't have a zero point of {zero_point}" in refusal(graph)
+
+
+@pytest.mark.parametrize("reader", ["a node", "the caller"])
+def test_an_lstm_whose_state_has_another_reader_is_refused(reader):
+    build = Builder(0, "int8")
+    CASES[lstm.LSTM](build, lstm.LSTM)
+    graph, _ = build.finish()
+    state = graph.nodes[0].input(lstm.HIDDEN)
+    if reader == "a node":
+        graph.outputs.append(dataclasses.replace(state, is_variable=False))
+        graph.nodes.append(Node("RESHAPE", [state], graph.outputs[-1:]))
+    else:
+        graph.outputs.append(state)
+    assert "outside its one LSTM" in refusal(graph)
 
 
 def test_int16_sums_of_32_bits_are_refused_with_or_without_a_bias():

@@ -106,6 +106,7 @@ def test_a_start_and_an_end_make_one_seizure(tmp_path, start, end):
         ("sz_foc?", "possible seizure"),
         ("sz_possible", "possible seizure"),
         ("sz_button", "sz_button"),
+        ("sz_none", "sz_none"),
         ("No seizure seen", "no seizure seen"),
         ("Seizure button", "seizure button"),
         ("non-epileptic seizure", "non-epileptic seizure"),

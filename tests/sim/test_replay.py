@@ -4,7 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
-from implantc.pipeline._commands import Reply, Status
+from implantc.core import InputError
+from implantc.pipeline._commands import Reply, Status, commands_for
 from implantc.sim._replay.parity import Comparison
 from support.detectors import EVERY_STAGE, background, tiny_bundle, write_recording
 from support.recording_files import channel, sine, write_edf
@@ -69,6 +70,20 @@ def test_a_spoiled_constant_is_caught(cli, tiny, recording, tmp_path, engine, fi
         outcome.err,
     )
     assert f"firmware/src/{file}" in outcome.err
+
+
+def test_an_error_part_way_does_not_hide_an_earlier_mismatch(
+    cli, tiny, recording, tmp_path, monkeypatch
+):
+    def breaking(*arguments):
+        yield from commands_for(*arguments)
+        raise InputError("The recording is cut short.")
+
+    monkeypatch.setattr("implantc.sim._replay.task.commands_for", breaking)
+    copy = spoiled(tiny, tmp_path, "tiny_net.c", WEIGHT, lambda m: f"{m[1]}{int(m[2]) ^ 64}")
+    outcome = cli("replay", copy, recording, "--engines", "reference,host")
+    assert outcome.status == 1
+    assert "cut short. Before that, host first differs in window" in outcome.err
 
 
 def test_a_bundle_over_its_budget_fails(cli, tiny, recording):

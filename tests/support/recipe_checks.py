@@ -9,7 +9,7 @@ from implantc.sim import replay
 from implantc.train._data import load_dataset
 from implantc.train._recipes import make_recipe
 from implantc.train._training import front_of
-from support.tools import need_module, need_program
+from support.tools import need_engine
 
 TARGET = "stm32u575"
 
@@ -39,10 +39,10 @@ def through(model, data):
 
 
 def need_every_engine():
-    """Those that are compared with the reference."""
-    need_module("tflite_micro")
-    need_program("qemu-system-arm")
-    return ["tflm", "host", "sim", "qemu"]
+    engines = ["reference", "tflm", "host", "sim", "qemu"]
+    for engine in engines:
+        need_engine(engine, TARGET)
+    return engines
 
 
 def assert_bit_exact_and_within_budget(model, recording, *, seconds):

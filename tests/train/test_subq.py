@@ -75,7 +75,7 @@ def test_a_hop_of_the_vae_takes_under_500_000_cycles(vae):
 
 @pytest.mark.parametrize("recipe", ["vae", "alarm"])
 def test_five_engines_agree_on_a_real_seizure(request, recipe):
-    engines = ["reference", *need_every_engine()]
+    engines = need_every_engine()
     recording = real_data("siena", "PN03-2_ictal.edf")
     result = replay(request.getfixturevalue(recipe), [recording], engines=engines)
     assert result["failures"] == []

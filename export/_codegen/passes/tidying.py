@@ -63,8 +63,8 @@ def fold_constants(graph: Graph) -> None:
             tensor.data = result[0, ...]
     # The caller reads outputs from the arena, so any that lie elsewhere are copied there.
     for index, tensor in enumerate(graph.outputs):
-        if tensor.data is not None or tensor.is_variable:
-            graph.outputs[index] = replace(tensor, data=None, is_variable=False)
+        if tensor.data is not None:
+            graph.outputs[index] = replace(tensor, data=None)
             kept.append(Node("RESHAPE", [tensor], [graph.outputs[index]], name=tensor.name))
     graph.nodes = kept
 
