@@ -17,6 +17,7 @@ from implantc.sim._faults import Cause, fault
 _HEADER = struct.Struct("<II")
 _PIPE_BYTES = 2**16
 _MOST_PRINTED_BYTES = 2**16
+_MOST_PATIENCE_S = 2_000_000  # the system counts a wait's milliseconds in 31 bits
 
 
 class Request(IntEnum):
@@ -72,7 +73,7 @@ class Harness:
     ) -> None:
         self.place = place
         self._name_function = name_function
-        self._patience_s = patience_s
+        self._patience_s = min(patience_s, _MOST_PATIENCE_S)
         self._greeting = greeting
         self._instructions_per_tick = instructions_per_tick
         self._printed = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `close`

@@ -9,6 +9,7 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.sim._cost import Cost, merge_costs
 from implantc.sim._engines import MeasuredSession, open_session, run_network, why_unavailable
+from implantc.sim._engines.bundles import Firmware
 from implantc.sim._targets import load_target
 from support.bundles import graph_bundle, network_bundle, with_code
 from support.cprogram import TARGETS
@@ -185,6 +186,14 @@ def test_only_the_m55s_board_has_ram_for_a_very_large_bundle(tmp_path):
     )
     with pytest.raises(InputError, match="4 MiB of RAM; use the host engine, or an M55 target"):
         run_network(large, inputs, engine="qemu", target="nrf52840")
+
+
+def test_the_patience_for_billions_of_multiplies_overflows_nothing(tmp_path, machine, monkeypatch):
+    monkeypatch.setattr(Firmware, "multiplies", 10**11)
+    bundle, inputs = network_bundle(tmp_path)
+    np.testing.assert_array_equal(
+        run_network(bundle, inputs, **machine), run_network(bundle, inputs, engine="reference")
+    )
 
 
 def test_a_detector_far_too_large_for_its_chip_is_spared_the_hard_signals(tiny, monkeypatch):
