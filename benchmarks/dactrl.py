@@ -28,7 +28,8 @@ def main(work):
     enroll(work / "bundle", [given], work / "enrolled", shots=5)
     result = replay(work / "enrolled", others, engines=ENGINES, enroll=5)
     for engine, parity in result["parity"].items():
-        print(f"{engine}: {parity['mismatches']} mismatches in {parity['windows']} windows")
+        if parity["compared_with"]:
+            print(f"{engine}: {parity['mismatches']} mismatches in {parity['windows']} windows")
     print("on those windows:", {name: result["cost"][name] for name in FIGURES})
     print({stage["name"]: stage["cycles"] for stage in result["cost"]["stages"]})
     for target in TARGETS:

@@ -112,8 +112,7 @@ def show_replay(result: dict[str, Any], output: Path | None) -> None:
 def _show_parity(parity: dict[str, Any]) -> None:
     baseline, *others = parity
     if not others:
-        print(f"Only {baseline} ran, so parity wasn't checked; add another engine.\n")
-        return
+        return  # replay has warned that nothing was compared
     rows = [(name, parity[name]["windows"], parity[name]["mismatches"]) for name in others]
     show_table((f"against {baseline}", "windows", "mismatches"), rows)
     print()
