@@ -19,6 +19,8 @@ OUTPUT_BITS = 8
 OUTPUT_LIMIT = 2**24 - 1
 _HEADROOM = 7.9  # 2^31 over a full-scale sample with STATE_BITS, less a margin for rounding
 _LARGEST_NUMERATOR = 3.8  # likewise, 2^31 over a coefficient of 1
+_FREQUENCIES = np.concatenate([[0], np.geomspace(1e-5, np.pi, 4000)])  # radians a sample
+_MOST_RESPONSE_ERROR = 0.05  # of the gain in the pass band
 
 
 class Filter(Settings):
@@ -140,9 +142,8 @@ class IntegerFilter:
 def _balance(sections: NDArray[np.float64]) -> NDArray[np.float64]:
     """Share the gain out so that no section's output is needlessly small."""
     balanced = sections.copy()
-    frequencies = np.concatenate([[0], np.geomspace(1e-5, np.pi, 4000)])
     for count in range(1, len(balanced)):
-        peak = np.abs(scipy.signal.sosfreqz(balanced[:count], frequencies)[1]).max()
+        peak = np.abs(scipy.signal.sosfreqz(balanced[:count], _FREQUENCIES)[1]).max()
         gain = min(1 / peak, _LARGEST_NUMERATOR / np.abs(balanced[count - 1, :3]).max())
         balanced[count - 1, :3] *= gain
         balanced[count, :3] /= gain
@@ -156,6 +157,7 @@ def _quantise(sections: NDArray[np.float64]) -> NDArray[np.int32]:
     # Rounding the numerator's sum, not its middle term, keeps a zero at 0 Hz exact.
     rounded[:, 1] = np.rint(sections[:, :3].sum(axis=1) * one) - rounded[:, 0] - rounded[:, 2]
     _check_headroom(rounded / one)
+    _check_response(sections, rounded / one)
     rows, passes_offset = [], True
     for b0, b1, b2, _, a1, a2 in rounded.astype(np.int64).tolist():
         # The gain only settles the start, and has nothing to multiply once an offset is gone.
@@ -173,6 +175,16 @@ def _ringing_samples(sections: NDArray[np.float64]) -> int:
     if slowest > 1 - 2e-5:
         raise StageError("the filters ring too long for 32-bit arithmetic; raise the lowest edge")
     return round(30 / (1 - float(slowest)))
+
+
+def _check_response(designed: NDArray[np.float64], rounded: NDArray[np.float64]) -> None:
+    wanted, found = (scipy.signal.sosfreqz(each, _FREQUENCIES)[1] for each in (designed, rounded))
+    error = np.abs(found - wanted).max() / np.abs(wanted).max()
+    if error > _MOST_RESPONSE_ERROR:
+        raise StageError(
+            f"32-bit coefficients would put the filters' response {error:.0%} out at this rate; "
+            "raise the lowest edge"
+        )
 
 
 def _check_headroom(sections: NDArray[np.float64]) -> None:

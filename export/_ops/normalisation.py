@@ -112,7 +112,8 @@ def _softmax16(node: Node, distances: Integers) -> Array:
     bits = bit_length(total)
     normalised = ((total << (31 - bits)) + (1 << 13)) >> 14
     inverse = _interpolate(reciprocal_table, normalised - (3 << 15))
-    return np.minimum((powers * inverse + (1 << (bits - 2))) >> (bits - 1), 32767)
+    shares = integers((powers * inverse + (1 << (bits - 2))) >> (bits - 1))
+    return np.minimum(shares, 32767)
 
 
 def _check_softmax(node: Node) -> None:

@@ -9,8 +9,8 @@
 int32_t icc_sum_bytes(const int8_t *values, int32_t count) {
     int32_t total = 0;
 #if ICC_HELIUM
-    for (; count > 0; count -= 16, values += 16) {
-        total = vaddvaq_s8(total, vldrbq_z_s8(values, vctp8q((uint32_t)count)));
+    for (int32_t i = 0; i < count; i += 16) {
+        total = vaddvaq_s8(total, vldrbq_z_s8(values + i, vctp8q((uint32_t)(count - i))));
     }
 #else
 #if ICC_DSP
@@ -34,9 +34,10 @@ int32_t icc_sum_bytes(const int8_t *values, int32_t count) {
 int32_t icc_sum_squares(const int8_t *values, int32_t count, int32_t zero_point) {
     int32_t total = 0;
 #if ICC_HELIUM
-    for (; count > 0; count -= 8, values += 8) {
-        const mve_pred16_t live = vctp16q((uint32_t)count);
-        const int16x8_t x = vsubq_s16(vldrbq_z_s16(values, live), vdupq_n_s16((int16_t)zero_point));
+    for (int32_t i = 0; i < count; i += 8) {
+        const mve_pred16_t live = vctp16q((uint32_t)(count - i));
+        const int16x8_t x =
+            vsubq_s16(vldrbq_z_s16(values + i, live), vdupq_n_s16((int16_t)zero_point));
         total = vmladavaq_p_s16(total, x, x, live);
     }
 #else

@@ -57,6 +57,7 @@ def test_the_worst_possible_input_saturates_and_does_not_wrap():
         ({"kind": "highpass", "low_hz": 0.0001}, "ring too long"),
         # Only rounding its coefficients puts a pole at 0 Hz.
         ({"kind": "highpass", "low_hz": 0.00096, "order": 2}, "ring too long"),
+        ({"kind": "highpass", "low_hz": 0.0012, "order": 2}, r"response \d+% out"),
     ],
 )
 def test_a_filter_that_cannot_be_built_is_refused(settings, complaint):
