@@ -62,8 +62,7 @@ def _heading(rows: list[list[str]], first: list[str], separator: str) -> list[st
     """The row above the first samples, unless it is a title, which doesn't name the columns."""
     above = rows[-1] if rows else []
     if len(rows) > 1 and above and all(map(_is_unit, above)):
-        pairs = zip(rows[-2], above, strict=False)
-        above = [f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs]
+        above = list(map(_with_unit, rows[-2], above))
     used = max(column for column, cell in enumerate(first) if cell) + 1
     if separator == " ":
         above = above[above[:1] == ["#"] :]
@@ -72,6 +71,12 @@ def _heading(rows: list[list[str]], first: list[str], separator: str) -> list[st
         return above  # perhaps one column with decimal commas
     needed = min(used - (above[:1] == [""]), 2)
     return above if sum(map(bool, above)) >= max(needed, 1) else None
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A heading, and the cell under it in a row of units, which may only repeat its own."""
+    word = unit.strip("-()[]")
+    return f"{name} ({word})" if word and not name.endswith((f"({word})", f"[{word}]")) else name
 
 
 def _is_sample_row(cells: list[str], widths: set[int]) -> bool:

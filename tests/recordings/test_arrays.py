@@ -99,6 +99,14 @@ def test_times_are_read_in_the_unit_of_their_heading(path, unit, in_a_second):
     assert (opened(path).channels[0].rate_hz, opened(path).duration_s) == (250, 2)
 
 
+@pytest.mark.parametrize("heading", ["time,C3\n[ms],mV", "time (ms),C3 [mV]\nms,mV"])
+def test_a_row_of_units_may_give_or_repeat_those_of_the_headings(path, heading):
+    path.write_text(table(heading, "{ms},{b}"))
+    (channel,) = opened(path).channels
+    assert (channel.name, channel.rate_hz) == ("C3", 250)
+    assert rms(path) == pytest.approx({"C3": 1000 * SINE_RMS}, rel=0.01)
+
+
 @pytest.mark.parametrize("heading", ["time (samples)", "t (samples)", "sample"])
 def test_sample_numbers_need_a_rate_and_show_the_gaps(path, heading):
     lines = table(f"{heading},C3", "{n},{b}").splitlines()
