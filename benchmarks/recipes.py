@@ -4,7 +4,7 @@
 
 It prints the pages' tables. The recipes were tried out on simulated cohorts of seed 0, so those
 here have seed 1. Folds and epochs are few, so that most jobs take minutes on one core;
-`published_gpt_cost` takes over an hour.
+`published_gpt` and `published_gpt_cost` each take half an hour or more.
 """
 
 import os
@@ -88,9 +88,10 @@ def gpt():
 
 
 def published_gpt():
-    """Two recordings, since each window takes a minute."""
+    """Two short recordings with both classes, since each window takes a minute."""
+    files = [CHB_MIT / "chb02_19.edf", CHB_MIT / "chb12_33.edf"]
     options = {"size": "published", "epochs": 1, "variants": False}
-    compare("eeg-gpt", TWO_FILES, ["auc", "auprc", "f1", "brier"], **options)
+    compare("eeg-gpt", files, ["auc", "auprc", "f1", "brier"], **options)
 
 
 def generator():
