@@ -4,7 +4,7 @@
 
 It prints the pages' tables. The recipes were tried out on simulated cohorts of seed 0, so those
 here have seed 1. Folds and epochs are few, so that most jobs take minutes on one core;
-`published_gpt` and `published_gpt_cost` each take half an hour or more.
+those of the published sizes take up to 45.
 """
 
 import os

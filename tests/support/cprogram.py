@@ -64,6 +64,7 @@ class Call:
     zero_wait_cycles: int | None = None
     cycles: int | None = None  # with the target's stalls and flash wait states
     stack_bytes: int | None = None
+    flash_bytes: int | None = None  # for benchmarks/features.py
 
 
 class CProgram:
@@ -128,6 +129,7 @@ class CProgram:
             counts.zero_wait_cycles,
             counts.cycles,
             chip.stack_bytes,
+            sum(section.size for section in image.sections if section.stored),
         )
         return call, chip.read(BUFFER, len(memory))
 
