@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from implantc.core._arrays import Array
-from implantc.core._errors import InputError
+from implantc.core._errors import InputError, listed
 from implantc.core._progress import log
 from implantc.export._graph import Graph
 from implantc.export._importers.lowering.values import (
@@ -166,9 +166,8 @@ class Conversion:
             return
         lines = []
         for (op, reason), names in self._problems.items():
-            shown = ", ".join(f"'{name}'" for name in names[:_MOST_NAMES])
-            more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-            lines.append(f"  {op} at {shown}{more}: {reason}.")
+            shown = listed([f"'{name}'" for name in names], _MOST_NAMES)
+            lines.append(f"  {op} at {shown}: {reason}.")
         count = sum(len(names) for names in self._problems.values())
         nodes = "a node" if count == 1 else f"{count} nodes"
         raise InputError("\n".join([f"{self.source} has {nodes} that can't be compiled:", *lines]))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core._errors import InputError
+from implantc.core._errors import InputError, listed
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import Operator, UnsupportedError, require
@@ -44,7 +44,10 @@ def check_graph(graph: Graph, source: str) -> None:
         if reason := why_unsupported(node, is_float=graph.is_float):
             faults.setdefault((node.op, reason), []).append(f"'{node.name or number}'")
     if faults:
-        lines = [f"  {op} {_some(names)}: {reason}." for (op, reason), names in faults.items()]
+        lines = [
+            f"  {op} {listed(names, _NAMES_SHOWN)}: {reason}."
+            for (op, reason), names in faults.items()
+        ]
         count = sum(map(len, faults.values()))
         nodes = "a node" if count == 1 else f"{count} nodes"
         raise InputError("\n".join([f"{source} has {nodes} that can't be compiled:", *lines]))
@@ -79,19 +82,13 @@ def why_unsupported(node: Node, *, is_float: bool = False) -> str | None:
     return None
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
 def _check_states(graph: Graph, source: str) -> None:
     """An LSTM changes its state in place, so another reader would see what the reference can't."""
     readers = graph.consumers()
-    for tensor in graph.tensors():
-        ops = [node.op for node in readers.get(tensor, [])]
-        if tensor.is_variable and (tensor in graph.outputs or ops != [LSTM]):
+    for state in (tensor for tensor in graph.tensors() if tensor.is_variable):
+        if state in graph.outputs or [node.op for node in readers.get(state, [])] != [LSTM]:
             raise InputError(
-                f"{source} uses the state '{tensor.name}' outside its one LSTM; read the LSTM's "
+                f"{source} uses the state '{state.name}' outside its one LSTM; read the LSTM's "
                 "output instead."
             )
 

@@ -23,7 +23,7 @@ from implantc.export._ops.operator import (
 from implantc.export._ops.scaling import scale, zero_point
 
 RESHAPES = ("RESHAPE", "SQUEEZE", "EXPAND_DIMS")
-_MOST_CONCATENATED = 10  # TFLite Micro's limit
+MOST_JOINED = 10  # TFLite Micro's limit on the inputs of a concatenation
 _ALL = (*INT8_AND_16, "int32")
 _EXAMPLES = slice(None)
 
@@ -191,8 +191,8 @@ def _gathered_shape(node: Node) -> list[Shape]:
 
 def _check_concatenation(node: Node) -> None:
     require(
-        len(node.inputs) <= _MOST_CONCATENATED,
-        f"TFLite Micro joins at most {_MOST_CONCATENATED} tensors; concatenate in two steps",
+        len(node.inputs) <= MOST_JOINED,
+        f"TFLite Micro joins at most {MOST_JOINED} tensors; concatenate in two steps",
     )
     require(option(node, "fused_activation_function") == "NONE", "it has an activation fused in")
     if node.output.dtype == np.int8:

@@ -112,6 +112,7 @@ def _softmax16(node: Node, distances: Integers) -> Array:
     bits = bit_length(total)
     normalised = ((total << (31 - bits)) + (1 << 13)) >> 14
     inverse = _interpolate(reciprocal_table, normalised - (3 << 15))
+    # `rounding_shift`, less its slow care for negative values, which can't occur here.
     shares = integers((powers * inverse + (1 << (bits - 2))) >> (bits - 1))
     return np.minimum(shares, 32767)
 

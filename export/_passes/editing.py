@@ -14,7 +14,6 @@ from implantc.export._passes.arithmetic import FUSED
 
 FLOAT = np.dtype(np.float32)
 INDEX = np.dtype(np.int32)
-MOST_JOINED = 10  # TFLite Micro's limit on the inputs of a concatenation
 
 
 def constant(values: ArrayLike, name: str = "constant") -> Tensor:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from implantc.core._arrays import Array
-from implantc.core._errors import InputError, suggest
+from implantc.core._errors import InputError, listed, suggest
 from implantc.core._progress import log, progress
 from implantc.export._graph import Graph, Tensor
 from implantc.export._ops import check_graph
@@ -180,7 +180,7 @@ def _report(writer: Writer, bench: Bench, built: Built) -> dict[str, Any]:
 def _announce(report: dict[str, Any], first_db: float) -> None:
     reached, widened = report["output_snr_db"], report["widened"]
     if widened:
-        shown = ", ".join(widened[:4]) + (f" and {len(widened) - 4} more" if widened[4:] else "")
+        shown = listed(widened, 4)
         why = (
             f"In int8 the output's signal-to-noise is {first_db:.1f} dB"
             if first_db < _WIDEN_BELOW_DB

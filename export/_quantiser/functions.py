@@ -8,9 +8,10 @@ import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.export._graph import Tensor
+from implantc.export._ops.movement import MOST_JOINED
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import INDEX, MOST_JOINED, indices
+from implantc.export._passes.editing import INDEX, indices
 from implantc.export._quantiser.emitting import Emitter, bias_tensor, weight_scales, weights_tensor
 from implantc.export._quantiser.grids import WIDE, Grid
 from implantc.export._quantiser.observing import Sample

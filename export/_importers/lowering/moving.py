@@ -21,9 +21,10 @@ from implantc.export._importers.lowering.values import (
     reshape,
     with_rank,
 )
+from implantc.export._ops.movement import MOST_JOINED
 from implantc.export._ops.operator import Shape
 from implantc.export._passes.arithmetic import FUSED
-from implantc.export._passes.editing import INDEX, MOST_JOINED, constant, indices
+from implantc.export._passes.editing import INDEX, constant, indices
 
 
 def _around(x: Value, axis: int) -> tuple[Shape, int]:
