@@ -104,7 +104,7 @@ class Harness:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        if printed := self._take_printed():
+        if printed := self._read_printed():
             log.info(f"{self.place}, printed:\n{printed}")
         for file in (self._requests, self._replies, self._printed):
             file.close()
@@ -163,14 +163,14 @@ class Harness:
     def _death(self) -> CheckError:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(timeout=5)
-        lines = self._take_printed().splitlines()
-        reason = lines[0] if lines else f"its process ended with status {self._process.returncode}"
-        return CheckError(f"{self.place}: the firmware crashed: {reason.rstrip('.')}.")
+        reason = f"its process ended with status {self._process.returncode}"
+        if lines := self._read_printed().splitlines():
+            reason += f", after printing {lines[0]!r}"
+        return CheckError(f"{self.place}: the firmware crashed: {reason}.")
 
-    def _take_printed(self) -> str:
+    def _read_printed(self) -> str:
         self._printed.seek(0)
         printed = self._printed.read(_MOST_PRINTED_BYTES)
-        self._printed.truncate(0)
         lines = printed.decode(errors="replace").strip().splitlines()
         # QEMU warns that the board's Ethernet chip is left unplugged.
         return "\n".join(line for line in lines if not line.endswith("has no peer"))

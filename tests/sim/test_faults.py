@@ -81,6 +81,22 @@ def test_an_exit_on_the_host_does_not_end_the_command(run_with):
         run_with("extern void exit(int); exit(3);", "host")
 
 
+@pytest.mark.parametrize(
+    ("ending", "complaint"),
+    [
+        ("__builtin_trap();", "instruction that it can't run"),
+        # Like the kill that closes a session, `_exit` leaves no time to flush anything.
+        ("extern void _exit(int); _exit(3);", "ended with status 3, after printing 'first'"),
+    ],
+    ids=["trap", "no-flush"],
+)
+def test_all_that_was_printed_is_shown_however_the_host_ends(run_with, caplog, ending, complaint):
+    printing = r'extern int printf(const char *, ...); printf("first\nunfinished %d", 2);'
+    with caplog.at_level("INFO", "implantc"), pytest.raises(CheckError, match=complaint):
+        run_with(printing + ending, "host")
+    assert "first\nunfinished 2" in caplog.text
+
+
 BIG_FRAME = "volatile char frame[50000]; volatile int last = 49999; frame[last] = 1;"
 UNALIGNED = "volatile int odd = 1; (void)*(volatile int32_t *)((char *)net + odd);"
 

@@ -32,7 +32,6 @@ void implantc_write(const void *source, size_t bytes) {
 
 void implantc_flush(void) {
     (void)fflush(replies);
-    (void)fflush(stdout);
 }
 
 uint32_t implantc_stack_used(void) {
@@ -111,9 +110,11 @@ void implantc_run_host(uint32_t most_seconds) {
     static char request_buffer[1 << 16], reply_buffer[1 << 16];
     stack_top = (uintptr_t)&most_seconds;
     most_ticks = most_seconds * TICKS_A_SECOND;
-    /* A printf that someone adds to the bundle goes to standard error, clear of the replies. */
+    /* A printf that someone adds to the bundle goes to standard error, clear of the replies.
+     * It is not buffered, since this process may be killed as soon as a reply has been read. */
     replies = fdopen(dup(STDOUT_FILENO), "wb");
     (void)dup2(STDERR_FILENO, STDOUT_FILENO);
+    (void)setvbuf(stdout, NULL, _IONBF, 0);
     (void)setvbuf(stdin, request_buffer, _IOFBF, sizeof request_buffer);
     (void)setvbuf(replies, reply_buffer, _IOFBF, sizeof reply_buffer);
     catch_signals();
