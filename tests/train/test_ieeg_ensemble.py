@@ -140,7 +140,6 @@ def test_the_onset_task_counts_only_the_first_15_seconds(tmp_path):
 
 @pytest.mark.parametrize("kind", ["fdbb", "tdbb", "emc"])
 def test_each_network_learns_by_itself(kind):
-    torch.manual_seed(0)
     truth = torch.arange(1024) % 2.0
     values = torch.randn(1024, 400) + truth[:, None] * torch.sin(torch.arange(400) / 2)
     network = Classifier(kind, 400, WIDTHS["device"])
