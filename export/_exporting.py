@@ -22,7 +22,7 @@ from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
 from implantc.export._importers import import_model
 from implantc.export._inspection import describe_bundle
-from implantc.export._model_folder import PIPELINE, ModelFolder
+from implantc.export._model_folder import PIPELINE, ModelFolder, find_model
 from implantc.export._network import GraphNetwork, example_shape
 from implantc.export._quantiser import quantise
 from implantc.pipeline._fitting import Compiler, fit_pipeline
@@ -105,9 +105,7 @@ def _open(model: Any, example_inputs: Any) -> _Job:
         kind = type(model).__name__
         graph = import_model(model, example_inputs=example_inputs)
         return _Job(graph, kind, default_name(kind), {"model": kind})
-    path = Path(model)
-    if not path.exists():
-        raise InputError(f"{path} doesn't exist; give a model folder or a model's file.")
+    path = find_model(model)
     if (path / MANIFEST).is_file():
         return _open_bundle(Bundle.open(path))
     if path.is_dir():

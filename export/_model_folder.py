@@ -1,6 +1,7 @@
 """The model folder: what training writes and export reads. It holds no pickle."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,6 +55,13 @@ class ModelFolder:
     @property
     def network_path(self) -> Path:
         return self.path / NETWORK
+
+
+def find_model(model: str | os.PathLike[str]) -> Path:
+    path = Path(model)
+    if not path.exists():
+        raise InputError(f"{path} doesn't exist; give a model folder or a model's file.")
+    return path
 
 
 def write_model_files(

@@ -13,7 +13,7 @@ from implantc.recordings._montage import Derivation, derive, why_missing
 from implantc.recordings._recording import Recording, read_microvolts, voltages
 from implantc.recordings._resampling import resample
 from implantc.recordings._signals import Floats, Span
-from implantc.recordings._types import Chunk, Device
+from implantc.recordings._types import Chunk, Device, exact_rate
 from implantc.recordings._units import is_missing
 
 _CHUNK_S = 300
@@ -43,7 +43,7 @@ class DeviceStream:
         self._by_rate: dict[Fraction, list[int]] = {}
         for index in sorted({index for _, derivation in montage for index in derivation}):
             self._by_rate.setdefault(recording.channels[index].rate, []).append(index)
-        self._runs = _runs(recording._signals.spans, device.rate_hz, max_seconds)
+        self._runs = _runs(recording._signals.spans, exact_rate(device.rate_hz), max_seconds)
         self.channels = tuple(name for name, _ in montage)
         self.frames = sum(count for _, _, count in self._runs)
         self.clipped = 0
@@ -90,7 +90,7 @@ class DeviceStream:
             mixed /= self._device.uv_per_count
             return mixed
 
-        return resample(read, len(stored), self._device.rate_hz / rate, start, stop)
+        return resample(read, len(stored), exact_rate(self._device.rate_hz) / rate, start, stop)
 
     def _check_rates(self) -> None:
         slowest = min(self._by_rate)
@@ -181,7 +181,7 @@ def choose_channels(
 
 
 def _runs(
-    spans: Sequence[Span], rate_hz: int, max_seconds: float | None
+    spans: Sequence[Span], rate_hz: Fraction, max_seconds: float | None
 ) -> list[tuple[Span, int, int]]:
     """Each span with its first frame and its count of frames."""
     firsts = [round(span.onset_s * rate_hz) for span in spans]

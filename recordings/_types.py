@@ -1,6 +1,7 @@
 """The small values that everything else passes around."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +12,14 @@ class Device:
     """A signal profile: an implant's sampling rate, its microvolts a count, and its channels."""
 
     name: str
-    rate_hz: int
+    rate_hz: float
     uv_per_count: float
     channels: tuple[str, ...]
+
+
+def exact_rate(rate_hz: float) -> Fraction:
+    """A rate as it was typed: 207.03 is 20703/100, which no float holds."""
+    return Fraction(rate_hz).limit_denominator(1_000_000)
 
 
 @dataclass(frozen=True)
