@@ -15,6 +15,12 @@ class Device:
     rate_hz: float
     uv_per_count: float
     channels: tuple[str, ...]
+    adc_bits: int = 16
+
+    @property
+    def count_range(self) -> tuple[int, int]:
+        """The lowest and the highest count that its converter gives."""
+        return -(1 << (self.adc_bits - 1)), (1 << (self.adc_bits - 1)) - 1
 
 
 def exact_rate(rate_hz: float) -> Fraction:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.recordings._synth import artefacts
-from implantc.recordings._synth.canvas import Canvas, plateau, sharp_wave, spike_and_wave
+from implantc.recordings._disturbances import artefacts
+from implantc.recordings._disturbances.canvas import Canvas, plateau, sharp_wave, spike_and_wave
 from implantc.recordings._synth.timeline import Episode, quiet_stretches
 
 

@@ -13,7 +13,7 @@ class Canvas:
     """A recording being drawn: microvolts, channels by samples, and its labels."""
 
     random: np.random.Generator
-    rate_hz: int
+    rate_hz: float
     values: Floats
     marks: list[Mark] = field(default_factory=list)
 
