@@ -53,6 +53,8 @@ class Detector:
             window_samples=pipeline.window_samples,
             hop_samples=pipeline.hop_samples,
             network=network,
+            adc_bits=self.device.adc_bits,
+            bridge_frames=pipeline.bridge_frames,
         )
         window = Port(
             (self.channels, self.window_samples),
@@ -70,7 +72,7 @@ class Detector:
         return self.context.channels
 
     @property
-    def rate_hz(self) -> int:
+    def rate_hz(self) -> float:
         return self.context.rate_hz
 
     @property

@@ -32,9 +32,9 @@ def event_report(onset: int, frames: int, state: EventState, alarm_frames: Seque
     return (onset, frames, state.value, sum(frames >= alarm for alarm in alarm_frames))
 
 
-def event_port(*labels: str) -> Port:
+def event_port(*labels: str, scored: bool = True) -> Port:
     """The output of a stage that follows one event at a time for each label."""
-    return Port((len(labels),), EVENT_DTYPE, names=labels)
+    return Port((len(labels),), EVENT_DTYPE, names=labels, scored=scored)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class _Open:
 class EventCollector:
     """Takes a recording's results batch by batch."""
 
-    def __init__(self, ports: Mapping[str, Port], rate_hz: int) -> None:
+    def __init__(self, ports: Mapping[str, Port], rate_hz: float) -> None:
         self._ports = {name: port for name, port in ports.items() if port.dtype == EVENT_DTYPE}
         self._rate_hz = rate_hz
         self._open: dict[tuple[str, str], _Open] = {}

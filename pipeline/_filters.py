@@ -51,11 +51,11 @@ class Filter(Settings):
             raise ValueError("the order of a bandpass filter must be even")
         return self
 
-    def sections(self, rate_hz: int) -> NDArray[np.float64]:
+    def sections(self, rate_hz: float) -> NDArray[np.float64]:
         edges = [hz for hz in (self.low_hz, self.high_hz, self.hz) if hz is not None]
         if not max(edges) < rate_hz / 2:
             raise StageError(
-                f"{max(edges):g} Hz isn't below half the rate of {rate_hz} Hz; lower it"
+                f"{max(edges):g} Hz isn't below half the rate of {rate_hz:g} Hz; lower it"
             )
         if self.kind == "notch":
             numerator, denominator = scipy.signal.iirnotch(self.hz, self.quality or 30, fs=rate_hz)
@@ -69,7 +69,7 @@ class Filter(Settings):
 class Cascade:
     """All of a pipeline's filters, as second-order sections."""
 
-    def __init__(self, filters: Sequence[Filter], rate_hz: int) -> None:
+    def __init__(self, filters: Sequence[Filter], rate_hz: float) -> None:
         self.sections = np.zeros((0, 6))
         self.coefficients = np.zeros((0, 6), np.int32)
         if filters:

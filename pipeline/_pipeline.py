@@ -16,6 +16,7 @@ from implantc.pipeline._filters import Filter
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages import stage_kinds
 from implantc.recordings import DEVICES, Device
+from implantc.recordings._types import exact_rate
 
 FORMAT_VERSION = 1
 _MOST_WINDOW_VALUES = 2**22
@@ -26,8 +27,9 @@ class Input(Settings):
 
     device: str
     channels: tuple[str, ...] = Field(min_length=1, max_length=256)
-    rate_hz: int | None = Field(None, ge=1, le=100_000)
+    rate_hz: float | None = Field(None, ge=1, le=100_000)
     uv_per_count: float | None = Field(None, ge=1e-4, le=1e3)
+    adc_bits: int | None = Field(None, ge=8, le=16)  # the converter's, which set its rail
 
     @field_validator("device")
     @classmethod
@@ -38,9 +40,12 @@ class Input(Settings):
 
     def profile(self) -> Device:
         device = DEVICES[self.device]
+        rate_hz = self.rate_hz or device.rate_hz
         return dataclasses.replace(
             device,
-            rate_hz=self.rate_hz or device.rate_hz,
+            # A whole rate stays an integer, in files and in the firmware's header.
+            rate_hz=int(rate_hz) if rate_hz % 1 == 0 else rate_hz,
+            adc_bits=self.adc_bits or device.adc_bits,
             uv_per_count=self.uv_per_count or device.uv_per_count,
         )
 
@@ -50,6 +55,8 @@ class Window(Settings):
 
     seconds: float = Field(gt=0, le=3600)
     hop_seconds: float | None = Field(None, gt=0)  # no overlap, if left out
+    # So much of each gap is filled with the frame before it, and the windows go on.
+    bridge_seconds: float | None = Field(None, ge=0, le=60)
 
 
 class Pipeline(Settings):
@@ -76,8 +83,12 @@ class Pipeline(Settings):
     def hop_samples(self) -> Fraction:
         if self.window.hop_seconds in (None, self.window.seconds):
             return Fraction(self.window_samples)
-        exact = Fraction(self.window.hop_seconds or 0) * self.input.profile().rate_hz
+        exact = Fraction(self.window.hop_seconds or 0) * exact_rate(self.input.profile().rate_hz)
         return min(exact.limit_denominator(10_000), Fraction(self.window_samples))
+
+    @property
+    def bridge_frames(self) -> int:
+        return round((self.window.bridge_seconds or 0) * self.input.profile().rate_hz)
 
     def with_stages(self, *stages: Stage) -> "Pipeline":
         """The same input, filters and windows before other stages."""

@@ -1,7 +1,7 @@
 """Runs a detector in NumPy: the integer reference, or the float definition."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # Bounds the memory that a stage needs for one batch.
 BATCH_WINDOWS = 128
 
+T = TypeVar("T")
+
 
 class NumpySession:
     def __init__(self, detector: "Detector", *, in_float: bool) -> None:
@@ -32,17 +34,26 @@ class NumpySession:
         for command in commands:
             if isinstance(command, say.Push):
                 batches += self._push(command.samples)
+            elif isinstance(command, say.Skip):
+                batches += self._advance(Windower.skip, command.frames)
             else:
                 self._obey(command, reply)
         reply.results = join_results(batches, self._dtype)
         return reply
+
+    @property
+    def silent_frames(self) -> int:
+        """Received or lost since the latest window: the twin of icc_silent_frames."""
+        return self._windower.silent_frames
 
     def _start(self) -> None:
         detector = self._detector
         self._windower = Windower(detector.context, detector.cascade, in_float=self._in_float)
         # Cut in the same places, by way of no filter.
         unfiltered = Cascade((), detector.rate_hz)
-        self._raw_windower = Windower(detector.context, unfiltered, in_float=self._in_float)
+        self._raw_windower = Windower(
+            detector.context, unfiltered, in_float=self._in_float, marks_loss=True
+        )
         self._stages = detector.bind()
         steps = [stage.step for stage in self._stages]
         self._keeper = next((step for step in steps if step.save_bytes), Step())
@@ -51,15 +62,16 @@ class NumpySession:
         frames = int(BATCH_WINDOWS * self._detector.hop_samples)
         batches = []
         for start in range(0, len(samples), frames):
-            block = samples[start : start + frames]
-            timing, windows = self._windower.push(block)
-            results = np.zeros(len(timing), self._dtype)
-            results["window"] = windows
-            if "raw" in self._detector.ports:
-                results["raw"] = self._raw_windower.push(block)[1]
-            if len(timing):
-                batches.append(self._run_stages(timing, results))
+            batches += self._advance(Windower.push, samples[start : start + frames])
         return batches
+
+    def _advance(self, move: Callable[[Windower, T], tuple[Array, Array]], by: T) -> list[Array]:
+        timing, windows = move(self._windower, by)
+        results = np.zeros(len(timing), self._dtype)
+        results["window"] = windows
+        if "raw" in self._detector.ports:
+            results["raw"] = move(self._raw_windower, by)[1]
+        return [self._run_stages(timing, results)] if len(timing) else []
 
     def _run_stages(self, timing: Array, results: Array) -> Array:
         for name in timing.dtype.names or ():
@@ -73,12 +85,9 @@ class NumpySession:
 
     def _obey(self, command: Command, reply: Reply) -> None:
         match command:
-            case say.Skip(frames):
-                self._windower.skip(frames)
-                self._raw_windower.skip(frames)
             case say.SeizureEnd():
                 for stage in self._stages:
-                    stage.step.seizure_end()
+                    stage.step.seizure_end_at(self._windower.clock)
             case say.Enroll(class_index):
                 reply.statuses.append(self._keeper.enroll(class_index))
             case say.EnrollReset():

@@ -22,6 +22,8 @@ INT32 = np.dtype(np.int32)
 ANY_SPAN = 2**32 - 1  # of a port that states no narrower range
 # The fields that hold a window's samples: filtered, and for the stages that ask, as they came.
 SAMPLE_FIELDS = ("window", "raw")
+# Where gaps are bridged, this stands in `raw` for a lost sample. A true one is raised by a count.
+LOST_SAMPLE = -32768
 
 
 class StageError(Exception):
@@ -39,6 +41,7 @@ class Port:
     names: tuple[str, ...] = ()  # along the last axis
     lag_windows: int = 0  # how many windows late it describes the signal
     span: int = ANY_SPAN  # from the lowest integer that it can give to the highest
+    scored: bool = True  # false for events that tell of the device's state, not the patient's
 
     @property
     def size(self) -> int:
@@ -70,12 +73,14 @@ class Context:
     """What holds for the whole pipeline."""
 
     channels: int
-    rate_hz: int
+    rate_hz: float
     uv_per_count: float
     fraction_bits: int  # of the window's samples
     window_samples: int
     hop_samples: Fraction
     network: Network | None = None
+    adc_bits: int = 16
+    bridge_frames: int = 0  # of each gap, filled with the frame before it
 
 
 @dataclass(frozen=True)
@@ -139,6 +144,10 @@ class Step:
 
     def seizure_end(self) -> None:
         """A seizure ended after the latest window."""
+
+    def seizure_end_at(self, frame: int) -> None:
+        """The same, with the frames received or lost so far, for a step that keeps time."""
+        self.seizure_end()
 
     def enroll(self, class_index: int) -> Status:
         return Status.UNSUPPORTED

@@ -76,6 +76,7 @@ def _define_window(detector: Detector, constants: Constants, capacity: int) -> N
         "hop_numerator": hop.numerator % hop.denominator,
         "hop_denominator": hop.denominator,
         "sections": len(detector.cascade.sections),
+        "bridge": detector.context.bridge_frames,
     }
     constants.struct("window_params", "icc_window_params_t", window)
     if window["sections"]:

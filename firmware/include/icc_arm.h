@@ -15,8 +15,11 @@ typedef struct {
 typedef struct {
     uint64_t until[ICC_ARM_MOST_LEVELS];
     int32_t evidence[ICC_ARM_MOST_LEVELS];
-    bool marked; /* set this when told that a seizure has ended */
+    bool marked; /* set this to have the next window call icc_arm_mark */
 } icc_arm_t;
+
+/* Arm the surest level, for a seizure that ended at `now`. */
+void icc_arm_mark(icc_arm_t *state, const icc_arm_params_t *params, uint64_t now);
 
 /* Take each level's decision for the window that ends at `now`.
  * Returns the highest level that is armed, counting from 1, or else 0. */

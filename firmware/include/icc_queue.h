@@ -25,7 +25,8 @@ typedef struct {
     volatile uint32_t written, gaps_written; /* the writer's */
     volatile uint32_t read, gaps_read;       /* the reader's */
     volatile icc_queue_gap_t gaps[ICC_QUEUE_GAPS];
-    uint64_t open_gap; /* the writer's: frames lost since it last wrote any */
+    uint64_t open_gap;             /* the writer's: frames lost since it last wrote any */
+    volatile uint32_t open_frames; /* the writer's: as much of that as one store can tell */
 } icc_queue_t;
 
 /* For the writer. `ring` holds capacity * channels samples. */
@@ -40,15 +41,19 @@ void icc_queue_write_gap(icc_queue_t *queue, uint32_t frames);
 
 /* For the reader. */
 
-/* How many frames wait before the next gap, and whether there is such a gap. */
-uint32_t icc_queue_waiting(const icc_queue_t *queue, bool *gap_follows);
+/* How many frames wait before the next gap, and how many that gap has lost so far. It is `closed`
+ * once frames have come after it, and only then can it be taken. */
+uint32_t icc_queue_waiting(const icc_queue_t *queue, uint64_t *lost, bool *closed);
 
 /* Take waiting frames. Channel c goes to samples[c * stride] and on. */
 void icc_queue_read(icc_queue_t *queue, const icc_queue_params_t *params,
                     const volatile int16_t *ring, int32_t *samples, uint32_t stride,
                     uint32_t count);
 
-/* Take the gap that follows, once no frames wait before it. Returns its length. */
+/* All the frames that the reader has yet to take, lost ones included. */
+uint64_t icc_queue_backlog(const icc_queue_t *queue);
+
+/* Take the closed gap that follows, once no frames wait before it. Returns its length. */
 uint64_t icc_queue_read_gap(icc_queue_t *queue);
 
 #endif

@@ -2,6 +2,13 @@
 
 #include "icc_rescale.h"
 
+void icc_arm_mark(icc_arm_t *state, const icc_arm_params_t *params, uint64_t now) {
+    const uint64_t until = now + (uint64_t)params->mark_frames;
+    if (until > state->until[params->levels - 1]) {
+        state->until[params->levels - 1] = until;
+    }
+}
+
 int32_t icc_arm(icc_arm_t *state, const icc_arm_params_t *params, const bool *seizure,
                 uint64_t now) {
     int32_t armed = 0;
@@ -12,9 +19,8 @@ int32_t icc_arm(icc_arm_t *state, const icc_arm_params_t *params, const bool *se
         if (seizure[level] && evidence >= params->needed) {
             state->until[level] = now + (uint64_t)params->seizure_frames;
         }
-        const uint64_t mark_until = now + (uint64_t)params->mark_frames;
-        if (state->marked && level == params->levels - 1 && mark_until > state->until[level]) {
-            state->until[level] = mark_until;
+        if (state->marked && level == params->levels - 1) {
+            icc_arm_mark(state, params, now);
         }
         if (now <= state->until[level]) {
             armed = level + 1;

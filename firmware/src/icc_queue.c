@@ -12,8 +12,14 @@ static void close_gap(icc_queue_t *queue) {
     volatile icc_queue_gap_t *gap = &queue->gaps[queue->gaps_written % ICC_QUEUE_GAPS];
     gap->frames = queue->open_gap;
     gap->position = queue->written;
+    queue->open_frames = 0; /* first, so that the reader never sees one gap as two */
     queue->gaps_written = queue->gaps_written + 1;
     queue->open_gap = 0;
+}
+
+static void lose(icc_queue_t *queue, uint64_t frames) {
+    queue->open_gap += frames;
+    queue->open_frames = queue->open_gap < UINT32_MAX ? (uint32_t)queue->open_gap : UINT32_MAX;
 }
 
 /* How many of `count` frames from `position` on lie before the ring's end. */
@@ -43,22 +49,43 @@ bool icc_queue_write(icc_queue_t *queue, const icc_queue_params_t *params, volat
         queue->written = queue->written + run;
         left -= run;
     }
-    queue->open_gap += count - taken;
+    if (taken < count) {
+        lose(queue, count - taken);
+    }
     return taken == count;
 }
 
 void icc_queue_write_gap(icc_queue_t *queue, uint32_t frames) {
-    queue->open_gap += frames;
+    lose(queue, frames);
 }
 
-uint32_t icc_queue_waiting(const icc_queue_t *queue, bool *gap_follows) {
-    /* Read before the gaps: a gap is announced before the frames after it, so none is missed. */
+uint32_t icc_queue_waiting(const icc_queue_t *queue, uint64_t *lost, bool *closed) {
+    /* In this order: a gap is announced before the frames after it, so none is missed, and an open
+     * gap that is seen here, and hasn't closed by the end, lies after all the frames. */
+    *lost = queue->open_frames;
     uint32_t end = queue->written;
-    *gap_follows = queue->gaps_written != queue->gaps_read;
-    if (*gap_follows) {
+    *closed = queue->gaps_written != queue->gaps_read;
+    if (*closed) {
         end = queue->gaps[queue->gaps_read % ICC_QUEUE_GAPS].position;
+        *lost = queue->gaps[queue->gaps_read % ICC_QUEUE_GAPS].frames;
     }
     return end - queue->read;
+}
+
+uint64_t icc_queue_backlog(const icc_queue_t *queue) {
+    uint32_t gaps_written;
+    uint64_t frames;
+    /* Again if a gap closed meanwhile, as it would then be counted twice or not at all. */
+    do {
+        gaps_written = queue->gaps_written;
+        frames = queue->open_frames;
+        const uint32_t written = queue->written;
+        frames += written - queue->read;
+        for (uint32_t gap = queue->gaps_read; gap != gaps_written; gap++) {
+            frames += queue->gaps[gap % ICC_QUEUE_GAPS].frames;
+        }
+    } while (gaps_written != queue->gaps_written);
+    return frames;
 }
 
 void icc_queue_read(icc_queue_t *queue, const icc_queue_params_t *params,

@@ -32,19 +32,12 @@ static void slide(const icc_window_parts_t *parts) {
     }
 }
 
-static void append(const icc_window_parts_t *parts, uint32_t count) {
+/* Filter `count` frames that have been put after the others in the window. */
+static void filter(const icc_window_parts_t *parts, uint32_t count) {
     icc_window_t *state = parts->state;
     const uint32_t length = (uint32_t)parts->params->length;
     const uint32_t section_count = (uint32_t)parts->params->sections;
     const uint32_t channels = (uint32_t)parts->queue_params->channels;
-    icc_queue_read(parts->queue, parts->queue_params, parts->ring, &parts->samples[state->filled],
-                   length, count);
-    for (uint32_t channel = 0; parts->raw != NULL && channel < channels; channel++) {
-        const uint32_t first = channel * length + state->filled;
-        for (uint32_t i = first; i < first + count; i++) {
-            parts->raw[i] = (int16_t)parts->samples[i];
-        }
-    }
     for (uint32_t channel = 0; section_count > 0 && channel < channels; channel++) {
         icc_filter_section_t *sections = &parts->sections[channel * section_count];
         int32_t *fresh = &parts->samples[channel * length + state->filled];
@@ -55,6 +48,53 @@ static void append(const icc_window_parts_t *parts, uint32_t count) {
     }
     state->filled += count;
     state->position += count;
+}
+
+static void append(const icc_window_parts_t *parts, uint32_t count) {
+    icc_window_t *state = parts->state;
+    const uint32_t length = (uint32_t)parts->params->length;
+    const int32_t lowest = parts->latest != NULL ? ICC_LOST_SAMPLE + 1 : INT16_MIN;
+    icc_queue_read(parts->queue, parts->queue_params, parts->ring, &parts->samples[state->filled],
+                   length, count);
+    for (uint32_t channel = 0; channel < (uint32_t)parts->queue_params->channels; channel++) {
+        const int32_t *fresh = &parts->samples[channel * length + state->filled];
+        if (parts->raw != NULL) {
+            int16_t *raw = &parts->raw[channel * length + state->filled];
+            for (uint32_t i = 0; i < count; i++) {
+                raw[i] = (int16_t)(fresh[i] < lowest ? lowest : fresh[i]);
+            }
+        }
+        if (parts->latest != NULL) {
+            parts->latest[channel] = (int16_t)fresh[count - 1];
+            state->has_latest = true;
+        }
+    }
+    filter(parts, count);
+}
+
+/* Fill what the window has room for, and the bridge allows, of a gap of `lost` frames. */
+static void bridge(const icc_window_parts_t *parts, uint64_t lost) {
+    icc_window_t *state = parts->state;
+    const uint32_t length = (uint32_t)parts->params->length;
+    const uint32_t most = (uint32_t)parts->params->bridge;
+    const uint32_t wanted = lost < most ? (uint32_t)lost : most;
+    if (!state->has_latest || wanted <= state->bridged) {
+        return;
+    }
+    const uint32_t room = length - state->filled;
+    const uint32_t count = wanted - state->bridged < room ? wanted - state->bridged : room;
+    for (uint32_t channel = 0; channel < (uint32_t)parts->queue_params->channels; channel++) {
+        const uint32_t first = channel * length + state->filled;
+        for (uint32_t i = first; i < first + count; i++) {
+            parts->samples[i] = parts->latest[channel];
+            if (parts->raw != NULL) {
+                parts->raw[i] = ICC_LOST_SAMPLE;
+            }
+        }
+    }
+    state->bridged += count;
+    state->lost_frames += count;
+    filter(parts, count);
 }
 
 static void restart(icc_window_t *state, uint64_t lost_frames) {
@@ -72,19 +112,34 @@ bool icc_window_next(const icc_window_parts_t *parts) {
         slide(parts);
     }
     for (;;) {
-        bool gap_follows;
-        const uint32_t waiting = icc_queue_waiting(parts->queue, &gap_follows);
+        uint64_t lost;
+        bool closed;
+        const uint32_t waiting = icc_queue_waiting(parts->queue, &lost, &closed);
         const uint32_t needed = length - state->filled;
         if (waiting >= needed) {
             append(parts, needed);
             return true;
         }
-        if (waiting >= SMALLEST_BATCH || (gap_follows && waiting > 0)) {
+        if (waiting >= SMALLEST_BATCH || (lost > 0 && waiting > 0)) {
             append(parts, waiting);
         }
-        if (!gap_follows) {
+        if (lost == 0) {
             return false;
         }
-        restart(state, icc_queue_read_gap(parts->queue));
+        bridge(parts, lost);
+        if (state->filled == length || !closed) {
+            return state->filled == length;
+        }
+        const uint64_t unbridged = icc_queue_read_gap(parts->queue) - state->bridged;
+        state->bridged = 0;
+        if (unbridged > 0) {
+            restart(state, unbridged);
+        }
     }
+}
+
+uint64_t icc_window_clock(const icc_window_t *state, const icc_queue_t *queue) {
+    const uint64_t backlog = icc_queue_backlog(queue);
+    /* Bridged frames are in both, except for the instant in which the writer closes their gap. */
+    return state->position + (backlog > state->bridged ? backlog - state->bridged : 0u);
 }

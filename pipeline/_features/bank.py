@@ -30,7 +30,7 @@ class FeatureBank:
         set_name: str,
         names: Sequence[str] | None = None,
         *,
-        rate_hz: int,
+        rate_hz: float,
         length: int,
         uv_per_count: float,
         fraction_bits: int = 0,

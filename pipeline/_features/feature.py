@@ -22,7 +22,7 @@ class Unavailable(Exception):
 class Signal:
     """What holds for every window."""
 
-    rate_hz: int
+    rate_hz: float
     length: int
     uv_per_count: float
 

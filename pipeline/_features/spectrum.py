@@ -20,7 +20,7 @@ POWER_BITS = 20  # the fraction bits of a power in counts squared
 SHORTEST_FRAME, LONGEST_FRAME = 16, 4096
 
 
-def bins_between(low_hz: float, high_hz: float, rate_hz: int, size: int) -> range:
+def bins_between(low_hz: float, high_hz: float, rate_hz: float, size: int) -> range:
     """The bins of a real FFT with low <= frequency < high."""
     first, stop = (math.ceil(hz * size / rate_hz) for hz in (low_hz, high_hz))
     return range(first, min(stop, size // 2 + 1))

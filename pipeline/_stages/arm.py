@@ -34,6 +34,8 @@ class Arm(Stage):
     seizure_seconds: float = Field(10, ge=0, le=600)  # how long a detected seizure must last
     # A detector may lose a seizure before it ends, so what it finds arms for this much longer.
     slack_seconds: float = Field(15, ge=0, le=3600)
+    # If false, a mark counts from the end of the next window, however long a gap puts that off.
+    marks_by_clock: bool = False
     input_count: ClassVar[int | None] = None
 
     def default_inputs(self, previous: str) -> tuple[str, ...]:
@@ -56,11 +58,18 @@ class _ArmStep(Step):
         self._seizure_frames = round((stage.seconds + stage.slack_seconds) * context.rate_hz)
         self._evidence = [0] * levels
         self._until = [0] * levels
+        self._by_clock = stage.marks_by_clock
         self._marked = False
         self.outputs = {"": Port((1,), span=levels)}
 
     def seizure_end(self) -> None:
         self._marked = True
+
+    def seizure_end_at(self, frame: int) -> None:
+        if self._by_clock:
+            self._until[-1] = max(self._until[-1], frame + self._mark_frames)
+        else:
+            self.seizure_end()
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         armed = np.zeros(len(windows), np.int32)
@@ -93,10 +102,14 @@ class _ArmStep(Step):
         }
         params = site.constants.struct(f"{site.prefix}_params", "icc_arm_params_t", fields)
         decisions = ", ".join(f"{name}[0] != 0" for name in site.inputs) or "false"
+        mark = f"({site.state})->marked = true;"
+        if self._by_clock:
+            now = "detector->result.end_frame + icc_silent_frames(detector)"
+            mark = f"icc_arm_mark({site.state}, &{params},\n    {now});"
         return StageCode(
             run=f"const bool seizure[] = {{{decisions}}};\n"
             f"{site.output}[0] = icc_arm({site.state}, &{params}, seizure, result->end_frame);",
             includes=("icc_arm.h",),
             state_type="icc_arm_t",
-            seizure_end=f"({site.state})->marked = true;",
+            seizure_end=mark,
         )

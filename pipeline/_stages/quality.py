@@ -12,10 +12,19 @@ from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
 from implantc.pipeline._runs import Run
-from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._stage import (
+    LOST_SAMPLE,
+    Context,
+    Port,
+    Site,
+    Stage,
+    StageCode,
+    StageError,
+    Step,
+)
 
 EVENT_LABELS = ("dead_lead", "saturated_lead", "disconnected_lead", "lost_packets")
-_RAIL = 32_000
+_RAIL = 32_000  # of a 16-bit converter
 _MAINS_HZ = (50, 60)
 _LAG_S = 0.018  # about a cycle of either mains, so that faint hum doesn't hide a faint brain
 _ONE = 64  # the fixed-point unit of a cosine
@@ -27,6 +36,12 @@ class Fault(IntEnum):
     DEAD = 1
     SATURATED = 2
     DISCONNECTED = 3
+    LOST = 4  # over an eighth of it was bridged
+    FAINT = 5  # dead, but not flat: an amplifier's noise, over a dead lead or a silent brain
+
+
+# The faults that make up each of the first three kinds of event.
+_EVENT_FAULTS = ((Fault.DEAD, Fault.FAINT), (Fault.SATURATED,), (Fault.DISCONNECTED,))
 
 
 class Quality(Stage):
@@ -43,6 +58,9 @@ class Quality(Stage):
     live_uv: float = Field(0.45, ge=0, le=1000)
     noise_uv: float = Field(3, ge=0, le=1000)
     hum_uv: float = Field(10, gt=0, le=10_000)  # the least mains hum that marks an open lead
+    # Hum beside more signal than this is no open lead. If left out, only their ratio counts.
+    beside_hum_uv: float | None = Field(None, gt=0, le=1000)
+    tells_faint: bool = False  # whether a dead block that isn't flat has a fault of its own
     min_seconds: float = Field(1, ge=0, le=3600)  # shorter faults aren't reported as events
     only_input: ClassVar[str | None] = "raw"
 
@@ -59,15 +77,21 @@ class _QualityStep(Step):
         self._live_sum = self._sum_of_squares("live_uv", stage.live_uv, math.sqrt(2))
         self._noise_sum = self._sum_of_squares("noise_uv", stage.noise_uv)
         self._hum_sum = self._sum_of_squares("hum_uv", stage.hum_uv)
+        self._beside_hum_sum = -1  # no limit
+        if stage.beside_hum_uv is not None:
+            self._beside_hum_sum = self._sum_of_squares("beside_hum_uv", stage.beside_hum_uv)
+        self._rail = _RAIL >> (16 - context.adc_bits)
+        self._faint = Fault.FAINT if stage.tells_faint else Fault.DEAD
         self._twice_cosines = [
             round(2 * _ONE * math.cos(2 * math.pi * hz / context.rate_hz)) for hz in _MAINS_HZ
         ]
         self._min_frames = round(stage.min_seconds * context.rate_hz)
-        self._runs = {fault: Run(self._min_frames) for fault in Fault if fault != Fault.NONE}
+        self._runs = {faults: Run(self._min_frames) for faults in _EVENT_FAULTS}
+        self._losses = Run(0)
         self.outputs = {
             "": Port((1,)),
             "faults": Port((context.channels, self._blocks.count)),
-            "events": event_port(*EVENT_LABELS),
+            "events": event_port(*EVENT_LABELS, scored=False),
         }
 
     def _sum_of_squares(self, key: str, rms_uv: float, gain: float = 1) -> int:
@@ -83,10 +107,16 @@ class _QualityStep(Step):
         return self.run_integer(windows, [np.round(inputs[0] / self._context.uv_per_count)])
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        faults = self._classify(self._blocks.cut(inputs[0]).astype(np.int64))
+        blocks = self._blocks.cut(inputs[0]).astype(np.int64)
+        if self._context.bridge_frames:
+            lost = blocks == LOST_SAMPLE
+            faults = self._classify(_held(blocks, lost))
+            faults[8 * lost.sum(axis=-1) > self._blocks.length] = Fault.LOST
+        else:
+            faults = self._classify(blocks)
         reports = [
-            self._report(timing, blocks)
-            for timing, blocks in zip(windows.tolist(), faults, strict=True)
+            [*self._report_faults(timing, kinds), self._report_loss(timing, raw[0])]
+            for timing, kinds, raw in zip(windows.tolist(), faults, inputs[0], strict=True)
         ]
         usable = np.asarray(~faults.any(axis=(1, 2)))
         return [usable, faults, np.array(reports, EVENT_DTYPE)]
@@ -105,31 +135,49 @@ class _QualityStep(Step):
         faint = (likeness < self._live_sum) & (power < self._noise_sum)
 
         hum = np.zeros(power.shape, bool)
+        most_beside = power // _HUM_RATIO
+        if self._beside_hum_sum >= 0:
+            most_beside = np.minimum(most_beside, self._beside_hum_sum)
         for twice_cosine in self._twice_cosines:
             # For a pure tone, sides = 2 cos(w) * middle. What that leaves over isn't the tone.
             rest = _ONE**2 * side_power - 2 * _ONE * twice_cosine * likeness
             rest += twice_cosine**2 * power
-            hum |= rest < (2 * _ONE - twice_cosine) ** 2 * (power // _HUM_RATIO)
+            hum |= rest < (2 * _ONE - twice_cosine) ** 2 * most_beside
 
+        dead = faint & ((4 * memory < power) | (slow_power < self._flat_sum))
         conditions = [
-            8 * (np.abs(blocks) >= _RAIL).sum(axis=-1) >= length,
-            faint & ((4 * memory < power) | (slow_power < self._flat_sum)),
+            8 * (np.abs(blocks) >= self._rail).sum(axis=-1) >= length,
+            dead & (power < self._flat_sum),
+            dead,
             hum & (power > self._hum_sum),
         ]
-        return np.select(conditions, [Fault.SATURATED, Fault.DEAD, Fault.DISCONNECTED])
+        return np.select(conditions, [Fault.SATURATED, Fault.DEAD, self._faint, Fault.DISCONNECTED])
 
-    def _report(self, timing: tuple[int, int, bool], faults: Array) -> list[Report]:
-        now, lost, restarted = timing
+    def _report_faults(self, timing: tuple[int, int, bool], faults: Array) -> list[Report]:
+        now, _, restarted = timing
         reports = []
-        for fault, run in self._runs.items():
-            found = np.flatnonzero((faults == fault).any(axis=0)).tolist()
+        rows = faults.T.tolist()
+        for kinds, run in self._runs.items():
+            found = [block for block, row in enumerate(rows) if any(kind in row for kind in kinds)]
             stretch = None
             if found:
                 onset = now - self._blocks.end_lag(found[0]) - self._blocks.length
                 stretch = (onset, now - self._blocks.end_lag(found[-1]))
             reports.append(run.follow(stretch, restarted))
-        onset = now - self._context.window_samples - lost
-        return [*reports, (onset, lost, EventState.ENDED.value, 0) if lost else NO_EVENT]
+        return reports
+
+    def _report_loss(self, timing: tuple[int, int, bool], raw: Array) -> Report:
+        now, lost, _ = timing
+        start = now - self._context.window_samples
+        if not self._context.bridge_frames:
+            # The gap is only known once it is over, and the first window after it is whole.
+            return (start - lost, lost, EventState.ENDED.value, 0) if lost else NO_EVENT
+        if not lost:
+            return self._losses.follow(None, False)
+        places = np.flatnonzero(raw == LOST_SAMPLE)[-lost:].tolist()
+        before = lost - len(places)  # the window's start
+        onset = start - before if before else start + places[0]
+        return self._losses.follow((onset, start + places[-1] + 1 if places else start), False)
 
     def c_code(self, site: Site) -> StageCode:
         fields = {
@@ -142,16 +190,31 @@ class _QualityStep(Step):
             "live_sum": self._live_sum,
             "noise_sum": self._noise_sum,
             "hum_sum": self._hum_sum,
+            "beside_hum_sum": self._beside_hum_sum,
+            "rail": self._rail,
+            "faint": self._faint.value,
+            "bridged": int(self._context.bridge_frames > 0),
             "twice_cosine_50": self._twice_cosines[0],
             "twice_cosine_60": self._twice_cosines[1],
             "min_frames": self._min_frames,
         }
         params = site.constants.struct(f"{site.prefix}_params", "icc_quality_params_t", fields)
         usable, faults, events = site.outputs
+        raw = site.inputs[0]
         return StageCode(
-            run=f"{usable}[0] = icc_quality_check(&{params}, {site.inputs[0]}, {faults});\n"
+            run=f"{site.prefix}_scratch_t *scratch = {site.scratch};\n"
+            f"{usable}[0] = icc_quality_check(&{params}, {raw}, scratch->block, {faults});\n"
             f"icc_quality_follow({site.state}, &{params}, {faults},\n"
-            f"    result->end_frame, result->lost_frames, {events});",
+            f"    result->end_frame, result->restarted != 0, {events});\n"
+            f"icc_quality_follow_loss({site.state}, &{params}, {raw},\n"
+            f"    result->end_frame, result->lost_frames, &{events}[ICC_FAULT_KINDS]);",
             includes=("icc_quality.h",),
             state_type="icc_quality_t",
+            scratch_type=f"struct {{ int16_t block[{self._blocks.length}]; }}",
         )
+
+
+def _held(blocks: Array, lost: Array) -> Array:
+    """Each lost sample as the one before it, or at a block's start as the first that came."""
+    places = np.where(lost, np.argmin(lost, axis=-1)[..., None], np.arange(blocks.shape[-1]))
+    return np.take_along_axis(blocks, np.maximum.accumulate(places, axis=-1), axis=-1)

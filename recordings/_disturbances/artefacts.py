@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from implantc.recordings._signals import Floats
 from implantc.recordings._disturbances.canvas import Canvas, plateau
+from implantc.recordings._signals import Floats
 
 _STIMULATION_HARMONICS = 3
 
@@ -66,7 +66,9 @@ def heartbeat(canvas: Canvas, weights: Floats) -> None:
     # The R wave, the S wave just after it, and the broad T wave, which comes sooner in a fast heart.
     waves = ((1, 0.05, 0.013), (-0.25, 0.085, 0.013), (0.22, 0.05 + 0.27 / hertz**0.5, 0.045))
     for height, at_s, width_s in waves:
-        canvas.values += weights[:, None] * height * np.exp(-(((since_s - at_s) / width_s) ** 2) / 2)
+        canvas.values += (
+            weights[:, None] * height * np.exp(-(((since_s - at_s) / width_s) ** 2) / 2)
+        )
 
 
 def mains(canvas: Canvas, onset_s: float, duration_s: float, weights: Floats, hertz: float) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from implantc.core._errors import InputError, suggest
 from implantc.core._files import atomic_folder
 from implantc.core._progress import progress
-from implantc.recordings._formats.edf_header import SIMULATOR
 from implantc.recordings._disturbances.canvas import Canvas
+from implantc.recordings._formats.edf_header import SIMULATOR
 from implantc.recordings._synth.depth import DepthPatient
 from implantc.recordings._synth.surface import SurfacePatient
 from implantc.recordings._synth.thalamus import ThalamicPatient

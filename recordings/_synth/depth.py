@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.recordings._signals import Floats
 from implantc.recordings._disturbances import artefacts
 from implantc.recordings._disturbances.canvas import Canvas, plateau, sharp_wave, spike_and_wave
+from implantc.recordings._signals import Floats
 from implantc.recordings._synth.timeline import Episode, quiet_stretches
 
 _CLASSES = ("physiological", "pathological", "artefact", "mains")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.recordings._signals import Floats
 from implantc.recordings._disturbances import artefacts
 from implantc.recordings._disturbances.canvas import Canvas, plateau, sharp_wave, spike_and_wave
+from implantc.recordings._signals import Floats
 from implantc.recordings._synth.timeline import Episode, quiet_stretches
 
 # From above, with the nose at (0, 1) and the right ear at (1, 0).

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.recordings._signals import Floats
 from implantc.recordings._disturbances.canvas import Canvas
+from implantc.recordings._signals import Floats
 
 # The lead-in, the seizure, the delay, the PGES and the recovery, at their shortest.
 _SHORTEST_S = np.array([35.0, 30.0, 0.0, 15.0, 20.0])

@@ -41,8 +41,8 @@ def plain_features(data: Dataset) -> Array:
     return np.stack([group.mean(axis=1) for group in groups], axis=1)
 
 
-def _band_powers(windows: Array, rate_hz: int) -> Array:
-    hertz, power = welch(windows, rate_hz, nperseg=min(2 * rate_hz, windows.shape[-1]))
+def _band_powers(windows: Array, rate_hz: float) -> Array:
+    hertz, power = welch(windows, rate_hz, nperseg=min(round(2 * rate_hz), windows.shape[-1]))
     bands = np.digitize(hertz, _BAND_EDGES_HZ)
     sums = [power[..., bands == band].sum(axis=-1) for band in range(1, len(_BAND_EDGES_HZ) + 1)]
     return np.asarray(np.log(np.stack(sums, axis=-1) + 1e-6).reshape(len(windows), -1))

@@ -68,7 +68,7 @@ def generate(
             f"{folder.path} holds no generator; give a model folder from `implantc train eeg-gpt`, "
             "trained without start=scratch."
         )
-    rate_hz = folder.pipeline.input.profile().rate_hz
+    rate_hz = round(folder.pipeline.input.profile().rate_hz)
 
     with atomic_file(output) as recording, atomic_file(plot) as picture, seeded(sampling.seed):
         stored = storage.Stored.read(folder.path / storage.FILE)

@@ -152,7 +152,7 @@ class EegGpt(Recipe[GptOptions]):
     def _train_generator(
         self, data: Dataset, windows: Tensor
     ) -> tuple[storage.Stored, dict[str, Any]]:
-        rate_hz = data.detector.rate_hz
+        rate_hz = round(data.detector.rate_hz)
         deviations = np.concatenate(
             [item.table.real(data.detector, "window").std(axis=2) for item in data.recordings]
         ).ravel()

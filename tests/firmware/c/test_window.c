@@ -6,7 +6,7 @@
 #define CAPACITY 16
 
 static const icc_queue_params_t queue_params = {1, CAPACITY};
-static const icc_window_params_t window_params = {LENGTH, 2, 1, 2, 0}; /* a hop of 2.5 */
+static const icc_window_params_t window_params = {LENGTH, 2, 1, 2, 0, 0}; /* a hop of 2.5 */
 
 static icc_queue_t queue;
 static icc_window_t window;
