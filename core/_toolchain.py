@@ -48,6 +48,8 @@ CORES = tuple(_CORES)
 _COMMON_FLAGS = ("-std=c99", "-O2", "-ffunction-sections", "-fdata-sections", "-Iinclude")
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:["<]([^">\n]+)|\w)', re.MULTILINE)
 _MOST_ERROR_LETTERS = 300
+_SYSTEMS = {"darwin": "macos", "win32": "windows"}
+_LIBRARY_SUFFIXES = {"macos": ".dylib", "windows": ".dll"}
 
 
 class BuildError(InputError):
@@ -77,21 +79,33 @@ def why_no_compiler(toolchain: str, core: str | None) -> str | None:
 
 
 def build_library(
-    sources: Sources, *, toolchain: str = "clang", flags: Sequence[str] = (), owner: str = "The C"
+    sources: Sources,
+    *,
+    toolchain: str = "clang",
+    flags: Sequence[str] = (),
+    owner: str = "The C",
+    computer: str | None = None,
 ) -> Path:
-    """A shared library for this computer. `owner` begins the message if the build fails."""
+    """A shared library for this computer. `owner` begins the message if the build fails.
+
+    With clang, `computer` may name another, as zig does: "aarch64-macos", "x86_64-windows-gnu".
+    """
+    target = ["-target", computer] if computer else []
+    system = computer.split("-")[1] if computer else _SYSTEMS.get(sys.platform, sys.platform)
+    flags = [*target, *flags]
     objects = compile_sources(sources, None, toolchain=toolchain, flags=flags, owner=owner)
     if toolchain == "gcc":
         linker = ["gcc", "-shared"]
-    elif sys.platform == "linux":
+    elif system == "linux":
         # Straight to lld: `zig cc` would first spend seconds on stubs of libc.
         linker = [str(_zig()), "ld.lld", "-shared", "--eh-frame-hdr", "-znoexecstack"]
     else:
-        linker = [str(_zig()), "cc", "-shared"]
-    if sys.platform == "linux":
+        linker = [str(_zig()), "cc", *target, "-shared"]
+    if system == "linux":
         # Without this, a function that has a namesake in the process would be replaced by it.
         linker.append("-Wl,-Bsymbolic" if toolchain == "gcc" else "-Bsymbolic")
-    return _link(linker, objects, {}, ".so", _identity(toolchain, None), owner)
+    suffix = _LIBRARY_SUFFIXES.get(system, ".so")
+    return _link(linker, objects, {}, suffix, _identity(toolchain, None), owner)
 
 
 def build_image(

@@ -1,9 +1,11 @@
 """C that is ready to be built and run."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 from implantc.core._firmware import FIRMWARE
+from implantc.core._toolchain import build_library
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,16 @@ class Program:
 
     def with_sources(self, sources: dict[str, str]) -> Self:
         return replace(self, sources={**self.sources, **sources})
+
+    def library(self, computer: str | None = None) -> Path:
+        """Built for this computer, or for another, as `build_library` names them."""
+        return build_library(
+            self.sources,
+            toolchain=self.toolchain,
+            flags=self.flags,
+            owner=self.owner,
+            computer=computer,
+        )
 
 
 def board_files(*names: str) -> dict[str, str]:

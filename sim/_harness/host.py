@@ -12,8 +12,8 @@ import cffi
 
 from implantc.core._cache import cached
 from implantc.core._errors import InputError
-from implantc.core._toolchain import build_library
 from implantc.sim._elf import built_image
+from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness
 from implantc.sim._program import Program, board_files
 
@@ -25,20 +25,21 @@ _INSTRUCTIONS_A_SECOND = 200_000_000
 
 def start_on_host(program: Program) -> Harness:
     """`program` includes one of the harness's programs, which define `implantc_obey`."""
-    files = board_files("harness/implantc_harness.h", "harness/serve.c", "harness/host.c")
-    library = build_library(
-        program.with_sources(files).sources,
-        toolchain=program.toolchain,
-        flags=program.flags,
-        owner=program.owner,
-    )
+    library = with_host_harness(program).library()
     seconds = math.ceil(program.most_instructions / _INSTRUCTIONS_A_SECOND)
-    return Harness(
+    line = ProcessLine(
         [sys.executable, "-I", "-S", str(_worker()), str(library), str(seconds)],
         place=f"{program.owner}, on the host engine",
-        name_function=functools.partial(_function_at, library),
         patience_s=60 + 30 * seconds,
     )
+    return Harness(line, name_function=functools.partial(_function_at, library))
+
+
+def with_host_harness(program: Program) -> Program:
+    """Of the two systems' files, the one that doesn't apply builds to nothing."""
+    names = ("implantc_harness.h", "implantc_host.h", "serve.c", "host.c")
+    names_by_system = ("host_posix.c", "host_windows.c")
+    return program.with_sources(board_files(*(f"harness/{n}" for n in names + names_by_system)))
 
 
 def _worker() -> Path:
@@ -53,7 +54,7 @@ def _worker() -> Path:
         ffi.set_source("worker", None)
         with contextlib.redirect_stdout(io.StringIO()):
             ffi.emit_python_code(str(path))
-        path.write_text(search + path.read_text() + run, encoding="utf-8")
+        path.write_text(search + path.read_text("utf-8") + run, encoding="utf-8")
 
     return cached(".py", [cffi.__version__, search, _DECLARATION, run], build)
 

@@ -3,6 +3,7 @@
 import math
 import shutil
 import struct
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,11 @@ from implantc.core._errors import InputError
 from implantc.core._firmware import FIRMWARE
 from implantc.core._toolchain import BuildError, build_image
 from implantc.sim._elf import built_image
+from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness
 from implantc.sim._program import Program, board_files
+
+START_UP_FILES = ("qemu/implantc_mps.h", "qemu/startup.c", "qemu/semihosting.c")
 
 _QEMU = "qemu-system-arm"
 # An instruction takes 2^6 ns of the board's time, so that SysTick ticks at least once for each.
@@ -29,6 +33,11 @@ class Board:
     ram: int
     ram_bits: int = 22  # it has 2 to this power of bytes
 
+    def linker_script(self) -> str:
+        symbols = ("boot", "flash", "ram", "ram_bits")
+        places = "".join(f"implantc_{name} = {getattr(self, name):#x};\n" for name in symbols)
+        return places + (FIRMWARE / "boards/qemu/link.ld").read_text(encoding="utf-8")
+
 
 BOARDS = {
     "m0plus": Board("mps2-an385", 25_000_000, 0, 0x2100_0000, 0x2000_0000),
@@ -43,6 +52,11 @@ class BoardTooSmallError(InputError):
 
 
 def why_no_qemu() -> str | None:
+    if sys.platform == "win32":
+        return (
+            "The qemu engine doesn't run on Windows, as it sends raw bytes through QEMU's console, "
+            "which is a text stream there; use the sim engine, or run it under WSL."
+        )
     if shutil.which(_QEMU):
         return None
     return (
@@ -54,14 +68,12 @@ def why_no_qemu() -> str | None:
 def board_image(program: Program, core: str) -> Path:
     """The program with start-up code. It defines what implantc_mps.h asks for."""
     board = BOARDS[core]
-    symbols = ("boot", "flash", "ram", "ram_bits")
-    script = "".join(f"implantc_{name} = {getattr(board, name):#x};\n" for name in symbols)
-    files = board_files("qemu/implantc_mps.h", "qemu/startup.c", "qemu/semihosting.c")
+    files = board_files(*START_UP_FILES)
     try:
         return build_image(
             program.with_sources(files).sources,
             core,
-            script + (FIRMWARE / "boards/qemu/link.ld").read_text(),
+            board.linker_script(),
             toolchain=program.toolchain,
             flags=program.flags,
             owner=program.owner,
@@ -96,11 +108,14 @@ def start_on_qemu(program: Program, core: str) -> Harness:
     image = board_image(program.with_sources(files), core)
     instructions_per_tick = 1e9 / BOARDS[core].clock_hz / 2**_INSTRUCTION_SHIFT
     periods = math.ceil(program.most_instructions / instructions_per_tick / _TIMER_PERIOD)
-    return Harness(
+    line = ProcessLine(
         qemu_command(image, core),
         place=f"{program.owner}, on the qemu engine",
-        name_function=lambda address: built_image(image).function_name(address & ~1),
         patience_s=60 + program.most_instructions / _SLOWEST_INSTRUCTIONS_A_SECOND,
+    )
+    return Harness(
+        line,
+        name_function=lambda address: built_image(image).function_name(address & ~1),
         greeting=struct.pack("<I", min(periods, 2**32 - 1)),
         instructions_per_tick=instructions_per_tick,
     )

@@ -42,7 +42,9 @@ static void push(size_t frames) {
         implantc_enter();
         const size_t count = least(least(frames, BLOCK_FRAMES), icc_space(&detector));
         (void)implantc_leave();
-        (void)implantc_read(block, count * ICC_CHANNELS * sizeof block[0]);
+        if (!implantc_read(block, count * ICC_CHANNELS * sizeof block[0])) {
+            return;
+        }
         implantc_enter();
         (void)icc_push(&detector, block, count);
         ticks += implantc_leave();
@@ -57,8 +59,9 @@ static void push(size_t frames) {
 static size_t read_blob(size_t bytes) {
     const size_t kept = least(bytes, sizeof blob);
     (void)implantc_read(blob, kept);
-    for (uint8_t excess; bytes > kept; bytes--) {
-        (void)implantc_read(&excess, 1);
+    uint8_t excess;
+    while (bytes > kept && implantc_read(&excess, 1)) {
+        bytes--;
     }
     return kept;
 }

@@ -1,4 +1,4 @@
-/* Runs a bundle's C for the `host` and `qemu` engines: requests come in, and replies go out.
+/* Runs a bundle's C for the `host`, `qemu` and `board` engines: requests in, and replies out.
  *
  * A request is three words (its kind, an argument and a length) and then that many bytes.
  * A reply is two words (its kind and a length) and then that many bytes.
@@ -62,13 +62,13 @@ void implantc_reply(uint32_t kind, const void *payload, size_t bytes);
 /* From the program: network.c or detector.c. It reads the request's bytes itself. */
 void implantc_obey(const implantc_request_t *request);
 
-/* From the machine: host.c or qemu.c. */
+/* From the machine: host.c, qemu.c or serial.c. */
 bool implantc_read(void *destination, size_t bytes);
 void implantc_write(const void *source, size_t bytes);
 void implantc_flush(void);
 uint32_t implantc_stack_used(void);
-/* These enclose each call of the bundle's code. They catch a hang, and where the machine has a
- * timer that counts instructions, give the ticks in between. */
+/* These enclose each call of the bundle's code. They catch a hang where the machine can, and
+ * where it has a counter of instructions or cycles, give the ticks in between. */
 void implantc_enter(void);
 uint64_t implantc_leave(void);
 
