@@ -58,7 +58,7 @@ class Machine(abc.ABC):
 
 
 class _LeadIn:
-    """After a start or a gap, a window needs more than a hop of samples.
+    """After a start or a gap that is not bridged, a window needs more than a hop of samples.
 
     Filtering the extra ones is the work of earlier hops, so it is left out of that window's time.
     """
@@ -66,17 +66,28 @@ class _LeadIn:
     def __init__(self, detector: Detector) -> None:
         self._frames = detector.window_samples - math.ceil(detector.hop_samples)
         self._left: int | None = self._frames
+        self._bridge = detector.context.bridge_frames
+        self._bridge_left = 0  # there is nothing to bridge with until a frame has come
 
     def marked(self, commands: Sequence[Command]) -> Iterator[Command | Recount]:
         for command in commands:
+            if isinstance(command, say.Push) and len(command.samples):
+                self._bridge_left = self._bridge
             if isinstance(command, say.Push) and self._left is not None:
                 yield from self._push(command, self._left)
                 continue
             yield command
-            if isinstance(command, say.SelfTest) or (
-                isinstance(command, say.Skip) and command.frames
-            ):
-                self._left = self._frames
+            if isinstance(command, say.SelfTest):
+                self._left, self._bridge_left = self._frames, 0
+            elif isinstance(command, say.Skip):
+                self._skip(command.frames)
+
+    def _skip(self, frames: int) -> None:
+        if frames > self._bridge_left:
+            self._left = self._frames
+        elif self._left is not None:
+            self._left = self._left - frames if frames <= self._left else None
+        self._bridge_left = max(self._bridge_left - frames, 0)
 
     def _push(self, push: say.Push, left: int) -> Iterator[Command | Recount]:
         if len(push.samples) < left:

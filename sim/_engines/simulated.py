@@ -53,6 +53,9 @@ class SimulatedMachine(Machine):
         for command in commands:
             if isinstance(command, say.Push):
                 self._push(command.samples, results)
+            elif isinstance(command, say.Skip):
+                self._call_uncounted("gap", command.frames)
+                self._drain(BLOCK_FRAMES + self._detector.context.bridge_frames, results)
             else:
                 self._obey_other(command, reply)
         reply.results = np.frombuffer(results, self._detector.result_dtype)
@@ -60,28 +63,27 @@ class SimulatedMachine(Machine):
 
     def _push(self, samples: Array, results: bytearray) -> None:
         frames = np.asarray(samples, np.int16).reshape(len(samples), self._detector.channels)
-        size = self._detector.result_dtype.itemsize
         for start in range(0, len(frames), BLOCK_FRAMES):
             block = frames[start : start + BLOCK_FRAMES]
             self._chip.write(BUFFER, block.tobytes())
             if self._call("push", BUFFER, len(block)) != Status.OK:
                 raise self._stuck()
-            # Each frame ends at most one window.
-            for _ in range(len(block) + 1):
-                if not (result := self._call("process")):
-                    break
-                results += self._chip.read(result, size)
-                self._meter.end_window()
-            else:
-                raise self._stuck()
+            self._drain(len(block), results)
+
+    def _drain(self, frames: int, results: bytearray) -> None:
+        """Each frame, pushed or bridged, ends at most one window."""
+        for _ in range(frames + 1):
+            if not (result := self._call("process")):
+                return
+            results += self._chip.read(result, self._detector.result_dtype.itemsize)
+            self._meter.end_window()
+        raise self._stuck()
 
     def _obey_other(self, command: Command | Recount, reply: Reply) -> None:
         call = self._call_uncounted
         match command:
             case Recount():
                 self._meter.forget()
-            case say.Skip(frames):
-                call("gap", frames)
             case say.SeizureEnd():
                 call("seizure_end")
             case say.Enroll(class_index):

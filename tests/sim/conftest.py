@@ -1,7 +1,7 @@
 import pytest
 
 from support.bundles import network_bundle
-from support.detectors import tiny_bundle
+from support.detectors import PIPELINE, tiny_bundle
 
 
 @pytest.fixture(scope="module")
@@ -12,3 +12,10 @@ def tiny(tmp_path_factory):
 @pytest.fixture(scope="module")
 def dense(tmp_path_factory):
     return network_bundle(tmp_path_factory.mktemp("dense"))
+
+
+@pytest.fixture(scope="module")
+def bridging(tmp_path_factory):
+    pipeline = PIPELINE.replace("[window]", "[window]\nbridge_seconds = 1")
+    pipeline += '[[stage]]\nkind = "quality"\n'
+    return tiny_bundle(tmp_path_factory.mktemp("bridging"), pipeline=pipeline)

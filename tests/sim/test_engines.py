@@ -27,6 +27,7 @@ MACHINES = [
     ("sim", "nrf52840", "gcc"),
     ("qemu", "apollo510", "gcc"),
 ]
+ONE_OF_EACH_ENGINE = [(engine, "nrf52840", "clang") for engine in ("tflm", "host", "sim", "qemu")]
 
 
 @pytest.fixture(params=MACHINES, ids="-".join)
@@ -44,6 +45,11 @@ def machine(request):
 @pytest.fixture(scope="module")
 def tiny(tiny):
     return Bundle.open(tiny)
+
+
+@pytest.fixture(scope="module")
+def bridging(bridging):
+    return Bundle.open(bridging)
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +113,27 @@ def test_every_command_gets_the_references_reply(enrolling, machine):
         assert converse(session) == expected
 
 
+@pytest.mark.parametrize("machine", ONE_OF_EACH_ENGINE, indirect=True, ids="-".join)
+def test_gaps_shorter_and_longer_than_the_bridge_give_the_references_windows(bridging, machine):
+    bridge = bridging.detector().context.bridge_frames
+    gaps = [[1], [bridge - 1], [bridge], [bridge + 1], [bridge // 2] * 3, [2**32 - 1, 5]]
+    # A call for each command, so that a window must come from the very one that completes it.
+    commands = [say.Skip(3), push(4.9)]
+    for seed, pieces in enumerate(gaps):
+        commands += [*map(say.Skip, pieces), push(7.4, seed)]
+
+    def results(session):
+        return [session.send([command]).results for command in commands]
+
+    with open_session(bridging, "reference") as reference:
+        expected = results(reference)
+    from_gaps = [r for c, r in zip(commands, expected, strict=True) if isinstance(c, say.Skip)]
+    assert sum(map(len, from_gaps)) >= 3
+    assert sum(each["restarted"].sum() for each in expected) == 4
+    with open_session(bridging, **machine) as session:
+        assert list(map(by_field, results(session))) == list(map(by_field, expected))
+
+
 def test_more_samples_than_a_pipe_holds_pass_through_the_host(tiny):
     with open_session(tiny, "host") as session:
         results = session.send([push(600)]).results
@@ -139,6 +166,13 @@ def test_a_window_after_a_gap_costs_no_more_than_its_hop(tiny):
     spread = measure(tiny, commands).work.spread
     assert spread.windows == 8
     assert spread.most < 1.05 * spread.least
+
+
+def test_a_bridged_gap_takes_nothing_from_a_windows_cost(bridging):
+    whole = measure(bridging, [push(20)]).work.spread
+    broken = measure(bridging, [push(7.3), say.Skip(2), push(12.7)]).work.spread
+    assert broken.windows == whole.windows
+    assert broken.least == pytest.approx(whole.least, rel=0.05)
 
 
 def test_the_costs_of_recordings_merge_and_survive_json(tiny):

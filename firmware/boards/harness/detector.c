@@ -5,6 +5,11 @@
 /* As BLOCK_FRAMES in sim/_engines/simulated.py, so that both count the same calls. */
 #define BLOCK_FRAMES 32
 
+/* A bundle of format 1 bridges no gaps. */
+#ifndef ICC_BRIDGE_FRAMES
+#define ICC_BRIDGE_FRAMES 0
+#endif
+
 static icc_t detector;
 /* Any blob that is too long is refused alike, so one spare byte stands for all the excess. */
 static uint8_t blob[ICC_SAVE_BYTES + 1];
@@ -56,6 +61,16 @@ static void push(size_t frames) {
     }
 }
 
+/* The frames that bridge a gap may complete windows. */
+static void gap(uint32_t frames) {
+    implantc_enter();
+    icc_gap(&detector, frames);
+    (void)implantc_leave();
+    if (!process(ICC_QUEUE_FRAMES + ICC_BRIDGE_FRAMES)) {
+        report_stuck();
+    }
+}
+
 static size_t read_blob(size_t bytes) {
     const size_t kept = least(bytes, sizeof blob);
     (void)implantc_read(blob, kept);
@@ -71,9 +86,6 @@ static int32_t call(const implantc_request_t *request, size_t blob_bytes) {
     switch (request->kind) {
     case REQUEST_INIT:
         icc_init(&detector);
-        return -1;
-    case REQUEST_GAP:
-        icc_gap(&detector, request->argument);
         return -1;
     case REQUEST_SEIZURE_END:
         icc_seizure_end(&detector);
@@ -96,6 +108,10 @@ static int32_t call(const implantc_request_t *request, size_t blob_bytes) {
 void implantc_obey(const implantc_request_t *request) {
     if (request->kind == REQUEST_PUSH) {
         push(request->argument);
+        return;
+    }
+    if (request->kind == REQUEST_GAP) {
+        gap(request->argument);
         return;
     }
     if (request->kind == REQUEST_RECOUNT) {
