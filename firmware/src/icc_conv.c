@@ -61,7 +61,7 @@ static ICC_NOINLINE void sum_quads(const int8_t *input, const uint8_t *weights, 
 
 static void sum_quads(const int8_t *input, const uint8_t *weights, int32_t quads, uint32_t *sums) {
     /* A sum for each place in a quad makes a loop that compilers vectorise. */
-    uint32_t parts[BLOCK][4] = {{0}};
+    uint32_t parts[BLOCK][4] = {0};
     for (int32_t quad = 0; quad < quads; ++quad, input += 4) {
         for (int32_t filter = 0; filter < BLOCK; ++filter, weights += 4) {
             for (int32_t k = 0; k < 4; ++k) {
@@ -84,7 +84,10 @@ static ICC_NOINLINE void sum_filters(const int8_t *input, const uint8_t *weights
         if (length >= 4) {
             sum_quads(input, weights, length >> 2, sums);
         } else {
-            sums[0] = sums[1] = sums[2] = sums[3] = 0;
+            sums[0] = 0;
+            sums[1] = 0;
+            sums[2] = 0;
+            sums[3] = 0;
         }
         for (int32_t k = length & ~3; k < length; ++k) {
             const uint8_t *four = weights + k * BLOCK;

@@ -18,7 +18,8 @@ ICC_INLINE void enlist(string_t string, uint32_t place, uint32_t slot) {
     cell_t *const cells = string.cells;
     const uint16_t later = cells[slot].head;
     const uint16_t count = (uint16_t)(cells[later].count + 1);
-    cells[slot].head = cells[later].earlier = (uint16_t)place;
+    cells[slot].head = (uint16_t)place;
+    cells[later].earlier = (uint16_t)place;
     cells[later].count = 0;
     cells[place].earlier = 0;
     cells[place].later = later;

@@ -12,9 +12,11 @@ void icc_filter_settle(icc_filter_section_t *sections, const int32_t *coefficien
     level *= 1 << STATE_BITS;
     for (uint32_t i = 0; i < section_count; i++) {
         const int32_t gain = coefficients[i * ICC_FILTER_COEFFICIENTS + 5];
-        sections[i].x1 = sections[i].x2 = level;
+        sections[i].x1 = level;
+        sections[i].x2 = level;
         level = (int32_t)(((int64_t)level * gain) >> COEFFICIENT_BITS);
-        sections[i].y1 = sections[i].y2 = level;
+        sections[i].y1 = level;
+        sections[i].y2 = level;
         sections[i].fraction = 0;
     }
 }

@@ -25,7 +25,8 @@ ICC_INLINE bool extend(icc_suffix_state_t *states, uint16_t whole, uint32_t bit,
     states[spare].next[1] = states[seen].next[1];
     states[spare].link = states[seen].link;
     states[spare].longest = (uint16_t)(suffix->longest + 1);
-    states[seen].link = states[whole].link = spare;
+    states[seen].link = spare;
+    states[whole].link = spare;
     while (suffix->next[bit] == seen) {
         suffix->next[bit] = spare;
         suffix = &states[suffix->link];
@@ -45,6 +46,6 @@ int32_t icc_lempel_ziv(const uint8_t *bits, uint32_t length, icc_suffix_state_t 
             phrase_length = 0;
         }
     }
-    phrases += phrase_length > 0;
+    phrases += (phrase_length > 0u) ? 1u : 0u;
     return (int32_t)((uint64_t)phrases * (uint32_t)icc_log2(length) / length);
 }

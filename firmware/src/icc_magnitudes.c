@@ -66,7 +66,7 @@ int32_t icc_share_within(const int32_t *samples, uint32_t length, uint32_t limit
     uint32_t count = 0;
     ICC_UNROLLED
     for (uint32_t i = 0; i < length; i++) {
-        count += (uint32_t)samples[i] + limit < 2 * limit;
+        count += ((uint32_t)samples[i] + limit < 2 * limit) ? 1u : 0u;
     }
     return (int32_t)((count << 16) / length);
 }

@@ -23,7 +23,8 @@ void icc_unit_vector(const int32_t *values, int32_t zero_point, int32_t width, i
         const uint32_t size = size_of(values[i], zero_point);
         const uint32_t scaled = bits > 15 ? size >> (bits - 15) : size << (15 - bits);
         unit[i] = (int16_t)scaled;
-        squares += scaled * scaled;
+        const uint32_t square = scaled * scaled;
+        squares += square;
     }
     const int32_t length = squares == 0 ? 1 : (int32_t)icc_isqrt64(squares);
     for (int32_t i = 0; i < width; i++) {

@@ -31,7 +31,8 @@ static bool is_tone(const block_sums_t *sums, int32_t twice_cosine, int64_t most
     const int64_t rest = ONE * ONE * sums->side_power - 2 * ONE * twice_cosine * sums->likeness +
                          twice_cosine * twice_cosine * sums->power;
     const int32_t slow_gain = 2 * ONE - twice_cosine;
-    return rest < slow_gain * slow_gain * most_beside;
+    const int32_t power_gain = slow_gain * slow_gain;
+    return rest < power_gain * most_beside;
 }
 
 static bool is_open(const icc_quality_params_t *params, const block_sums_t *sums) {
@@ -73,7 +74,7 @@ static int32_t survey(const int16_t *block, int32_t length, int32_t rail, int32_
     int32_t total = length * OFFSET, count = 0;
     for (int32_t i = 0; i < length; i++) {
         total += block[i];
-        count += block[i] >= rail || block[i] <= -rail;
+        count += (block[i] >= rail || block[i] <= -rail) ? 1 : 0;
     }
     *at_rail = count;
     return total;

@@ -19,7 +19,7 @@ int32_t icc_quotient(int32_t a, int32_t b, int32_t multiplier, int32_t shift) {
         a = -a;
         b = -b;
     }
-    b += b == 0;
+    b += (b == 0) ? 1 : 0;
     const int32_t headroom = 31 - icc_bits_used((uint32_t)(a < 0 ? ~a : a));
     const int32_t quotient =
         icc_high_multiply((int32_t)((uint32_t)a << headroom), icc_reciprocal(b));

@@ -184,7 +184,13 @@ static ICC_NOINLINE void count_column(const tables_t *tables, uint32_t column) {
         if (rank < stop) {
             compare(before, after, runs + 2 * rank, runs + 2 * stop, members);
         }
-        members ^= 1u << (joins ? joined++ : left++);
+        if (joins) {
+            members ^= 1u << joined;
+            joined++;
+        } else {
+            members ^= 1u << left;
+            left++;
+        }
         rank = stop;
     }
 }

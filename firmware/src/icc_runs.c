@@ -10,7 +10,7 @@ static void report(const icc_runs_t *run, const icc_runs_params_t *params,
     event->frames = run->frames;
     event->state = state;
     for (int32_t i = 0; i < params->alarms; i++) {
-        event->level += run->frames >= alarm_frames[i];
+        event->level += (run->frames >= alarm_frames[i]) ? 1 : 0;
     }
 }
 
@@ -21,7 +21,8 @@ void icc_runs_follow(icc_runs_t *run, const icc_runs_params_t *params, const uin
         if (run->reported) {
             report(run, params, alarm_frames, ICC_EVENT_ENDED, event);
         }
-        run->open = run->reported = false;
+        run->open = false;
+        run->reported = false;
     }
     if (!positive) {
         return;

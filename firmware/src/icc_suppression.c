@@ -48,7 +48,8 @@ static void search(icc_suppression_t *state, const icc_suppression_input_t *inpu
                    const block_t *block) {
     state->credit -= DOUBT * block->loud_frames;
     if (state->credit <= 0) {
-        state->credit = state->level = 0;
+        state->credit = 0;
+        state->level = 0;
     }
     if (block->amplitude == LOUD || (state->level == 0 && input->armed == 0)) {
         return;
@@ -63,7 +64,8 @@ static void search(icc_suppression_t *state, const icc_suppression_input_t *inpu
     if (state->credit >= input->confirm_frames[state->level - 1]) {
         state->on = true;
         state->until = block->end;
-        state->credit = state->debt = 0;
+        state->credit = 0;
+        state->debt = 0;
     }
 }
 
@@ -111,7 +113,7 @@ bool icc_suppression_follow(icc_suppression_t *state, const icc_suppression_inpu
         event->onset_frame = state->onset;
         event->frames = state->until - state->onset;
         for (int32_t i = 0; i < input->params->alarms; i++) {
-            event->level += event->frames >= input->alarm_frames[i];
+            event->level += (event->frames >= input->alarm_frames[i]) ? 1 : 0;
         }
     }
     return state->on;
