@@ -78,6 +78,12 @@ def one_line(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", printable(text)).split())
 
 
+def spreadsheet_text(text: str) -> str:
+    """A cell that a spreadsheet won't take for a formula."""
+    plain = " ".join(text.split())
+    return f"'{plain}" if plain.startswith(("=", "+", "-", "@")) else plain
+
+
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if path.is_dir():

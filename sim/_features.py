@@ -12,6 +12,7 @@ from implantc.core._arrays import Array
 from implantc.core._errors import InputError, suggest
 from implantc.core._files import atomic_file
 from implantc.core._progress import Advance, log, progress
+from implantc.core._text import spreadsheet_text
 from implantc.pipeline._commands import commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._features import FeatureBank
@@ -67,13 +68,13 @@ class FeatureTable:
         path = Path(path)
         if path.exists() and any(path.samefile(file) for file in self._source.files()):
             raise InputError(f"{path} is part of the recording; give another file to write.")
-        rows = 0
+        rows, channels = 0, [spreadsheet_text(name) for name in self.channels]
         with atomic_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time_s", "channel", *self.names])
             for times, values in self._blocks():
                 for time, row in zip(times.tolist(), values.tolist(), strict=True):
-                    channel = self.channels[rows % len(self.channels)]
+                    channel = channels[rows % len(channels)]
                     writer.writerow([f"{time:.3f}", channel, *(f"{value:.7g}" for value in row)])
                     rows += 1
         return rows
