@@ -12,6 +12,7 @@ from implantc.core._errors import counted
 from implantc.core._text import printable
 
 _MOST_EVENTS = 12
+_MOST_DAYS = 14
 
 
 def command(
@@ -41,6 +42,9 @@ def command(
     enroll: Annotated[
         int, typer.Option(metavar="K", help="Enrol the first K windows of each class on the way.")
     ] = 0,
+    join: Annotated[
+        bool, typer.Option("--join", help="Play each patient's files as one, by their start times.")
+    ] = False,
     jobs: Annotated[int, typer.Option(help="Recordings to replay at once, in processes.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread recordings over a Dask cluster.")
@@ -72,6 +76,7 @@ def command(
         reading=read.read_options(channels, unit, rate, events, label_map),
         seizure_marks=seizure_marks,
         enroll=enroll,
+        join=join,
         jobs=jobs,
         scheduler=scheduler,
     )
@@ -83,7 +88,7 @@ def command(
 
 
 def finish(result: dict[str, Any]) -> None:
-    for sentence in (*result["unreadable"], *result["failures"]):
+    for sentence in dict.fromkeys([*result["unreadable"], *result["failures"]]):
         show_error(printable(sentence))
     if result["failures"] or result["unreadable"]:
         raise typer.Exit(1 if result["failures"] else 2)
@@ -92,12 +97,15 @@ def finish(result: dict[str, Any]) -> None:
 def show_replay(result: dict[str, Any], output: Path | None) -> None:
     done = [item for item in result["recordings"] if not item["error"]]
     simulated = sum(item["simulated"] for item in done)
+    files = sum(len(item["files"]) for item in done)
+    joined = f", joined from {files:,} files" if files > len(done) else ""
     print(
-        f"Replayed {result['bundle']} on {describe_recordings(len(done), simulated)}: "
+        f"Replayed {result['bundle']} on {describe_recordings(len(done), simulated)}{joined}: "
         f"{counted(result['windows'], 'window')} in {result['seconds']:,.0f} s of signal.\n"
     )
     _show_parity(result["parity"])
     _show_events(result["events"])
+    _show_days(result["days"], list(result["scores"]))
     for label, score in result["scores"].items():
         print(f"{printable(label)}: {_describe(score)}")
         if result["float"]:
@@ -128,6 +136,22 @@ def _show_events(events: list[dict[str, Any]]) -> None:
     show_table(("recording", "event", "onset (s)", "duration (s)"), rows, text=2)
     if len(events) > _MOST_EVENTS:
         print(f"and {len(events) - _MOST_EVENTS:,} more, which --json lists.")
+    print()
+
+
+def _show_days(days: list[dict[str, Any]], labels: list[str]) -> None:
+    recorded = [day for day in days if day["signal_s"]]
+    if not recorded:
+        return
+    counts = [(kind, label) for label in labels for kind in ("labelled", "detected")]
+    rows = [
+        [day["recording"], day["day"], f"{day['signal_s'] / 3600:.2f}"]
+        + [day[kind][label] for kind, label in counts]
+        for day in recorded[:_MOST_DAYS]
+    ]
+    show_table(["recording", "day", "signal (h)", *(printable(" ".join(c)) for c in counts)], rows)
+    if len(recorded) > _MOST_DAYS:
+        print(f"and {len(recorded) - _MOST_DAYS:,} more, which --json and the report list.")
     print()
 
 

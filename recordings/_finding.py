@@ -20,6 +20,7 @@ from implantc.recordings._index import Entry, is_index, lists_files, read_groups
 from implantc.recordings._labels.files import holds_labels
 from implantc.recordings._labels.wording import label_map_file, read_label_map
 from implantc.recordings._options import ReadOptions
+from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._source import Source
 from implantc.recordings._tables import peek_lines
 
@@ -40,17 +41,29 @@ def find_recordings(
     An item is a recording, a folder, a BIDS root, a CSV with the columns `file` and `patient`
     (optionally `group` and `events`), or an MNE Raw. A Percept report gives one source for each
     stream, and "report.json#2" means its second. A bad recording fails only when it is opened.
+    A Source that was found before stays as it is, but for a name that clashes with another's.
     """
-    options = _settled(options or ReadOptions())
-    items = [data] if isinstance(data, str | os.PathLike) or is_raw(data) else data
+    return find_sources(data, options or ReadOptions(), announce=True)
+
+
+def find_sources(
+    data: Iterable[Any] | str | Path, options: ReadOptions, *, announce: bool
+) -> list[Source]:
+    """`announce` asks for a notice where each loose file counts as a patient."""
+    options = _settled(options)
+    items = [data] if isinstance(data, str | os.PathLike | Source) or is_raw(data) else data
     sources: dict[object, Source] = {}
     for item in items:
-        if is_raw(item):
+        if isinstance(item, Source):
+            sources.setdefault(_identity(item), item)
+        elif is_raw(item):
             name = f"raw-{len(sources) + 1}"
-            sources.setdefault(id(item), Source(name, None, name, _options=options, _raw=item))
+            source = Source(name, None, name, _options=options, _is_loose=True, _raw=item)
+            sources.setdefault(_identity(source), source)
         elif isinstance(item, str | os.PathLike):
-            for source in _sources_at(Path(os.path.normpath(Path(item).absolute())), options):
-                sources.setdefault((os.path.realpath(str(source.path)), source._stream), source)
+            path = Path(os.path.normpath(Path(item).absolute()))
+            for source in _sources_at(path, options, announce):
+                sources.setdefault(_identity(source), source)
         else:
             raise InputError(
                 f"A {type(item).__name__} isn't a recording; give a path or an MNE Raw."
@@ -59,9 +72,21 @@ def find_recordings(
         raise InputError("No recording was given; name a file or a folder.")
     found = list(sources.values())
     if options.events and len(found) > 1:
-        found = [dataclasses.replace(source, _shares_events=True) for source in found]
+        found = [
+            dataclasses.replace(one, _shares_events=True)
+            if one._options.events == options.events
+            else one
+            for one in found
+        ]
     names = _unique_names(found)
-    return [dataclasses.replace(one, name=name) for one, name in zip(found, names, strict=True)]
+    return [
+        one if one.name == name else dataclasses.replace(one, name=name)
+        for one, name in zip(found, names, strict=True)
+    ]
+
+
+def _identity(source: Source) -> object:
+    return (os.path.realpath(source.path), source._stream) if source.path else id(source._raw)
 
 
 def _settled(options: ReadOptions) -> ReadOptions:
@@ -77,13 +102,13 @@ def _settled(options: ReadOptions) -> ReadOptions:
     )
 
 
-def _sources_at(path: Path, options: ReadOptions) -> Iterator[Source]:
+def _sources_at(path: Path, options: ReadOptions, announce: bool) -> Iterator[Source]:
     file, _ = _split_stream(path)
     if not file.exists() and not file.is_symlink():
         raise InputError(f"{path} doesn't exist; check the path.")
     root = path if path.is_dir() else path.parent
     if path.is_dir():
-        entries = _folder_entries(path, options)
+        entries = _folder_entries(path, options, announce)
     elif _format(file) == "text" and _is_meant_as_index(file):
         entries = read_index(file)
     else:
@@ -101,6 +126,7 @@ def _sources_at(path: Path, options: ReadOptions) -> Iterator[Source]:
                 _options=own,
                 _stream=stream,
                 _shares_events=len(streams) > 1,
+                _is_loose=entry.is_loose,
             )
 
 
@@ -139,7 +165,8 @@ def _lone_entries(path: Path) -> list[Entry]:
     file, _ = _split_stream(path)
     rows = _rows_beside(file)
     if not rows:
-        return [Entry(path, _named_patient(path) or one_line(file.stem))]
+        named = _named_patient(path)
+        return [Entry(path, named or one_line(file.stem), is_loose=not named)]
     if list(rows) == [None]:
         return [dataclasses.replace(rows[None], path=path)]
     # The index lists a report's streams one by one. Any that it leaves out have the same patient.
@@ -154,19 +181,20 @@ def _lone_entries(path: Path) -> list[Entry]:
 
 def _rows_beside(file: Path) -> dict[int | None, Entry]:
     """The first row that the index in its folder has for a file, or for each of its streams."""
-    try:
-        index = next((one for one in file.parent.iterdir() if one.name.lower() == _INDEX), None)
-    except OSError:
-        return {}
-    rows: dict[int | None, Entry] = {}
-    for entry in read_index(index) if index and index.is_file() and is_index(index) else ():
-        listed_file, stream = _split_stream(entry.path)
-        if listed_file == file:
-            rows.setdefault(stream, entry)
+    index = names_in(file.parent).get(_INDEX)
+    return _rows_by_file(file.with_name(index)).get(file, {}) if index else {}
+
+
+@until_changed
+def _rows_by_file(index: Path) -> dict[Path, dict[int | None, Entry]]:
+    rows: dict[Path, dict[int | None, Entry]] = {}
+    for entry in read_index(index) if index.is_file() and is_index(index) else ():
+        file, stream = _split_stream(entry.path)
+        rows.setdefault(file, {}).setdefault(stream, entry)
     return rows
 
 
-def _folder_entries(root: Path, options: ReadOptions) -> list[Entry]:
+def _folder_entries(root: Path, options: ReadOptions, announce: bool) -> list[Entry]:
     is_bids = (root / "dataset_description.json").is_file()
     entries, files, seen = [], [], set()
     for place, folders, names in os.walk(root, followlinks=True):
@@ -190,12 +218,13 @@ def _folder_entries(root: Path, options: ReadOptions) -> list[Entry]:
         raise InputError(f"{root} holds no EDF, BDF, Percept, CSV or NumPy recording; {remedy}.")
     participants = root / "participants.tsv"
     groups = read_groups(participants) if participants.is_file() else {}
-    if sum(_named_patient(file) is None for file in found) > 1:
+    if announce and sum(_named_patient(file) is None for file in found) > 1:
         log.info(f"{root} has no {_INDEX}, so each subfolder and loose file counts as a patient.")
     for file in found:
         top = file.relative_to(root).parts[0]
         patient = _named_patient(file) or one_line(file.stem if top == file.name else top)
-        entries.append(Entry(file, patient, groups.get(patient, "")))
+        is_loose = top == file.name and not _named_patient(file)
+        entries.append(Entry(file, patient, groups.get(patient, ""), is_loose=is_loose))
     return entries
 
 

@@ -28,6 +28,7 @@ class Entry:
     patient: str
     group: str = ""
     events: Path | None = None
+    is_loose: bool = False
 
 
 def is_index(path: Path) -> bool:

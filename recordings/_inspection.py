@@ -8,7 +8,7 @@ import numpy as np
 
 from implantc.core._progress import progress
 from implantc.recordings._finding import find_recordings
-from implantc.recordings._montage import Derivation
+from implantc.recordings._montage import Derivation, formula
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording, is_outside, read_microvolts, voltages
 from implantc.recordings._source import Source
@@ -65,6 +65,7 @@ def _channels(recording: Recording) -> list[dict[str, Any]]:
     montage = [(channel.name, {index: 1}) for index, channel in enumerate(channels)]
     if recording._options.channels:
         montage = choose_channels(recording, None)
+    names = [channel.name for channel in channels]
     rms: dict[int, float] = {}
     for rate in {channel.rate for channel in channels}:
         alike = {
@@ -79,18 +80,10 @@ def _channels(recording: Recording) -> list[dict[str, Any]]:
             "rate_hz": max(channels[index].rate_hz for index in derivation),
             "rms_uv": rms.get(place),
             "unit": channels[next(iter(derivation))].unit,
-            "derived_from": _formula(recording, derivation),
+            "derived_from": formula(derivation, names),
         }
         for place, (name, derivation) in enumerate(montage)
     ]
-
-
-def _formula(recording: Recording, derivation: Derivation) -> str:
-    terms = (
-        f"{'+' if sign > 0 else '-'} [{recording.channels[index].name}]"
-        for index, sign in derivation.items()
-    )
-    return " ".join(terms).removeprefix("+ ")
 
 
 def _rms(recording: Recording, derivations: list[Derivation], rate: Fraction) -> list[float]:

@@ -37,6 +37,11 @@ def derive(wanted: str, names: Mapping[int, str]) -> Derivation | None:
     return found or _difference(wanted, names)
 
 
+def formula(derivation: Derivation, names: Sequence[str]) -> str:
+    terms = (f"{'+' if sign > 0 else '-'} [{names[index]}]" for index, sign in derivation.items())
+    return " ".join(terms).removeprefix("+ ")
+
+
 def why_missing(wanted: str, names: Sequence[str]) -> str:
     """The end of a message about a channel that can't be derived."""
     by_electrodes = {"-".join(filter(None, _electrodes(name))): name for name in reversed(names)}

@@ -42,6 +42,9 @@ def make_recording(name: str, signals: Signals, options: ReadOptions, labels: La
     warnings += _about_options(channels, options)
     warnings += labels.warnings
     events = _within(labels.events, signals.duration_s, warnings)
+    overruns = _overruns(events, signals.duration_s)
+    warnings += overruns
+    labels = dataclasses.replace(labels, edge_warnings=labels.edge_warnings + overruns)
     ends = [0.0, *(span.end_s for span in signals.spans)]
     onsets = [*(span.onset_s for span in signals.spans), signals.duration_s]
     gaps = [Gap(end, onset - end) for end, onset in zip(ends, onsets, strict=True)]
@@ -93,13 +96,16 @@ def _within(events: Sequence[Event], duration_s: float, warnings: list[str]) -> 
             f"{len(events) - len(inside):,} of the events lie outside the recording's "
             f"{duration_s:,.0f} s, and aren't used; check that the labels are for this file."
         )
-    warnings += [
+    return inside
+
+
+def _overruns(events: Sequence[Event], duration_s: float) -> list[str]:
+    return [
         f"The {event.label} at {event.onset_s:g} s runs {event.end_s - duration_s:,.0f} s past "
         "the recording's end."
-        for event in inside
+        for event in events
         if event.end_s > duration_s + 1
     ][:3]
-    return inside
 
 
 def _named_apart(channels: Sequence[Channel], warnings: list[str]) -> list[Channel]:

@@ -1,5 +1,6 @@
 """What every reader hands over, whatever the format, and the limits that they share."""
 
+import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -12,6 +13,7 @@ from implantc.core._errors import InputError
 Floats = NDArray[np.float64]
 
 DAY_S = 86_400
+_EPOCH = datetime.date(1970, 1, 1)
 
 MAX_CHANNELS = 4096
 MIN_RATE_HZ = 1e-6
@@ -76,6 +78,18 @@ class Signals:
     warnings: list[str] = field(default_factory=list)
     simulated: bool = False
     start_of_day_s: float | None = None
+    start_date: datetime.date | None = None
+
+    @property
+    def start_s(self) -> float | None:
+        """When it began by the recorder's clock, in seconds since 1970."""
+        if self.start_date is None or self.start_of_day_s is None:
+            return None
+        return (self.start_date - _EPOCH).days * DAY_S + self.start_of_day_s
+
+    def set_start(self, moment: datetime.datetime) -> None:
+        midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+        self.start_date, self.start_of_day_s = moment.date(), (moment - midnight).total_seconds()
 
 
 def check_channel_count(count: int, name: object) -> None:

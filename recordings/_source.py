@@ -34,6 +34,7 @@ class Source:
     _options: ReadOptions = dataclasses.field(default_factory=ReadOptions)
     _stream: int | None = None  # which of a report's several streams, from 1
     _shares_events: bool = False  # whether other recordings were given the same file of labels
+    _is_loose: bool = False  # whether nothing tells of its patient, so that it counts as one
     _raw: Any = dataclasses.field(default=None, repr=False, compare=False)
 
     def __hash__(self) -> int:
@@ -41,8 +42,7 @@ class Source:
 
     def open(self) -> Recording:
         """Read the header and the labels. A bad file fails here, with an InputError."""
-        signals = read_raw(self._raw, self.name) if self.path is None else self._read(self.path)
-        check_duration(signals.duration_s, self.name)
+        signals = self._signals()
         return make_recording(self.name, signals, self._options, self._labels(signals))
 
     def files(self) -> list[Path]:
@@ -52,6 +52,11 @@ class Source:
         return [
             file for file in (self.path, *labels, label_map_file(self._options.label_map)) if file
         ]
+
+    def _signals(self) -> Signals:
+        signals = read_raw(self._raw, self.name) if self.path is None else self._read(self.path)
+        check_duration(signals.duration_s, self.name)
+        return signals
 
     def _read(self, path: Path) -> Signals:
         if path.is_file() and holds_labels(path) and format_of(path) == "text":

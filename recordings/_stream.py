@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from implantc.core._errors import InputError, counted, listed
 from implantc.core._progress import log
-from implantc.recordings._montage import Derivation, derive, why_missing
+from implantc.recordings._montage import Derivation, derive, formula, why_missing
 from implantc.recordings._recording import Recording, read_microvolts, voltages
 from implantc.recordings._resampling import resample
 from implantc.recordings._signals import Floats, Span
@@ -26,8 +26,9 @@ _LEAST_LIKELY_UV = 0.5
 class DeviceStream:
     """Chunks of int16 samples, which may be iterated any number of times.
 
-    `frames` is how many there are in all, gaps left out. `channels` names those used. After an
-    iteration, `clipped` counts the samples that were beyond int16.
+    `frames` is how many there are in all, gaps left out. `channels` names those used, and
+    `derived_from` gives each as a sum of the file's. After an iteration, `clipped` counts the
+    samples that were beyond the device's range.
     """
 
     def __init__(
@@ -45,6 +46,8 @@ class DeviceStream:
             self._by_rate.setdefault(recording.channels[index].rate, []).append(index)
         self._runs = _runs(recording._signals.spans, exact_rate(device.rate_hz), max_seconds)
         self.channels = tuple(name for name, _ in montage)
+        names = [channel.name for channel in recording.channels]
+        self.derived_from = tuple(formula(one, names) for one in self._derivations)
         self.frames = sum(count for _, _, count in self._runs)
         self.clipped = 0
         self._check_rates()
@@ -60,19 +63,20 @@ class DeviceStream:
             log.warning(
                 f"{self._recording.name}: clipped {counted(self.clipped, 'sample')} "
                 f"({self.clipped / (self.frames * len(self.channels)):.2%}) to the "
-                f"device's ±{32767 * self._device.uv_per_count:,.0f} µV."
+                f"device's ±{self._device.count_range[1] * self._device.uv_per_count:,.0f} µV."
             )
 
     def _samples(self, span: Span, start: int, stop: int) -> NDArray[np.int16]:
         samples = np.empty((stop - start, len(self.channels)), np.int16)
         read_each_s = sum(rate * len(indices) for rate, indices in self._by_rate.items())
         step = math.ceil(_SAMPLES_AT_ONCE / read_each_s * self._device.rate_hz)
+        lowest, highest = self._device.count_range
         for low in range(start, stop, step):
             high = min(low + step, stop)
             parts = [self._resampled(span, rate, low, high) for rate in self._by_rate]
             counts = np.rint(sum(parts[1:], parts[0]))
-            self.clipped += int(np.count_nonzero((counts < -32768) | (counts > 32767)))
-            samples[low - start : high - start] = np.clip(counts, -32768, 32767).T
+            self.clipped += int(np.count_nonzero((counts < lowest) | (counts > highest)))
+            samples[low - start : high - start] = np.clip(counts, lowest, highest).T
         return samples
 
     def _resampled(self, span: Span, rate: Fraction, start: int, stop: int) -> Floats:

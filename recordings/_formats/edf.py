@@ -51,6 +51,7 @@ def read_edf(path: Path) -> Signals:
         warnings=warnings,
         simulated=header.simulated,
         start_of_day_s=None if header.start_of_day_s is None else header.start_of_day_s + origin_s,
+        start_date=header.start_date,
     )
 
 

@@ -3,6 +3,7 @@
 The patient field is never kept, so it can't reach any output.
 """
 
+import datetime
 import math
 import re
 from dataclasses import dataclass
@@ -56,6 +57,7 @@ class Header:
     record_s: Fraction
     variant: str  # "", "+C" or "+D"
     start_of_day_s: float | None
+    start_date: datetime.date | None
     simulated: bool
 
     @property
@@ -120,6 +122,7 @@ def read_header(path: Path) -> Header:
         record_s=Fraction(repr(record_s)),
         variant=variant[1].decode() if variant else "",
         start_of_day_s=_time_of_day(fixed[176:184]),
+        start_date=_date(fixed[168:176], fixed[88:168]),
         simulated=SIMULATOR.encode() in fixed[88:168],
     )
     _check_records(header, path)
@@ -188,6 +191,22 @@ def _time_of_day(raw: bytes) -> float | None:
     if len(parts) != 3 or parts[0] > 23 or parts[1] > 59 or parts[2] > 60:
         return None
     return parts[0] * 3600 + parts[1] * 60 + parts[2]
+
+
+def _date(raw: bytes, recording: bytes) -> datetime.date | None:
+    """EDF+ gives the date again with its century, and writes 01.01.85 where it is withheld."""
+    parts = [int(part) for part in re.findall(rb"\d{1,2}", raw)]
+    whole = re.match(rb"STARTDATE \d\d-[A-Z]{3}-(\d{4})", recording.upper())
+    if whole and (len(parts) == 2 or parts[2:] == [int(whole[1]) % 100]):
+        year = int(whole[1])
+    elif len(parts) == 3 and parts != [1, 1, 85]:
+        year = parts[2] + (1900 if parts[2] >= 85 else 2000)
+    else:
+        return None
+    try:
+        return datetime.date(year, parts[1], parts[0])
+    except ValueError:
+        return None
 
 
 def _cut_short(path: Path) -> InputError:

@@ -1,5 +1,6 @@
 """An MNE Raw. MNE itself is never imported, as whoever has a Raw has it already."""
 
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,6 +52,8 @@ def read_raw(raw: Any, name: str) -> Signals:
         for mark in marks
         if mark.text not in (_NO_SAMPLES, *_JOINS)
     ] or None
+    if raw.info["meas_date"]:
+        signals.set_start(raw.info["meas_date"] + datetime.timedelta(seconds=raw.first_time))
     if raw.info["bads"]:
         signals.warnings.append(f"Channels marked bad are read too: {listed(raw.info['bads'])}.")
     return signals

@@ -1,5 +1,7 @@
 """Medtronic Percept's JSON report. Only its streamed samples are read, and nothing personal."""
 
+import contextlib
+import datetime
 import functools
 import itertools
 import json
@@ -79,6 +81,9 @@ def read_percept(path: Path, stream: int) -> Signals:
     channels = [Channel(entry.name, rate, "µV") for entry in entries]
     signals = from_runs("Percept JSON", channels, reader_of(values), runs, path)
     signals.duration_s = float(length / rate)
+    with contextlib.suppress(ValueError):
+        first_packet = str(streams[stream - 1][0].get("FirstPacketDateTime"))
+        signals.set_start(datetime.datetime.fromisoformat(first_packet))
     signals.warnings += dict.fromkeys(warnings)
     return signals
 

@@ -15,12 +15,17 @@ _SAME_EVENT_S = 120.0
 
 @dataclasses.dataclass(frozen=True)
 class Labels:
-    """`texts` has each text with its meaning and its count. `files` names where they are from."""
+    """`texts` has each text with its meaning and its count. `files` names where they are from.
+
+    `edge_warnings` are those of `warnings` that the file before or after this one may settle.
+    """
 
     events: list[Event]
     texts: list[tuple[str, str, int]]
     files: list[str]
     warnings: list[str]
+    marks: Sequence[Mark]
+    edge_warnings: list[str]
 
 
 def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list[str]) -> Labels:
@@ -44,6 +49,7 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
         for label, found in by_label.items()
         for event in _joined(_paired(label, found, warnings))
     ]
+    edge_warnings = list(warnings)
     warnings += [
         f"'{text}' is in doubt, so it isn't counted as {meaning.label.split()[-1]}; "
         "settle it with --label-map."
@@ -55,7 +61,7 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
         (text, text.casefold() if meaning.label in BARE_ENDS else str(meaning), counts[text])
         for text, meaning in meanings.items()
     ]
-    return Labels(events, texts, files, warnings)
+    return Labels(events, texts, files, warnings, marks, edge_warnings)
 
 
 def _paired(label: str, marks: Sequence[tuple[Mark, str]], warnings: list[str]) -> list[Event]:

@@ -1,6 +1,5 @@
 """Finds the files of labels that lie beside a recording, and reads one of any kind."""
 
-import os
 import re
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from implantc.recordings._labels.tables import (
     read_label_table,
     read_tse,
 )
+from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import Mark
 from implantc.recordings._tables import find_heading, peek_lines, read_lines
 
@@ -37,15 +37,18 @@ def files_beside(path: Path, stream: int | None = None) -> list[Path]:
     ]
     names += [stem + suffix for suffix in (".csv_bi", ".tse_bi", ".tse", *_TABLES)]
     names += [path.name.casefold() + suffix for suffix in _TABLES]
-    try:
-        present = {name.casefold(): name for name in sorted(os.listdir(path.parent))}  # noqa: PTH208
-    except OSError:
-        return []
-    names += filter(_FOR_A_FOLDER.fullmatch, present)
+    present = names_in(path.parent)
+    names += _lists_in(path.parent)
     found = [path.with_name(present[name]) for name in dict.fromkeys(names) if name in present]
     return [file for file in found if file != path and file.is_file()]
 
 
+@until_changed
+def _lists_in(folder: Path) -> list[str]:
+    return list(filter(_FOR_A_FOLDER.fullmatch, names_in(folder)))
+
+
+@until_changed
 def holds_labels(path: Path) -> bool:
     lines = peek_lines(path)
     return is_tse(lines) or is_summary(lines) or find_heading(lines, label_columns) is not None

@@ -47,7 +47,7 @@ class Parity:
 class Comparison:
     """Takes a recording's replies in order."""
 
-    def __init__(self, recording: str, rate_hz: int) -> None:
+    def __init__(self, recording: str, rate_hz: float) -> None:
         self.parity = Parity()
         self._recording = recording
         self._rate_hz = rate_hz

@@ -14,9 +14,11 @@ from implantc.core._settings import Settings, validate
 from implantc.export._bundle import Bundle
 from implantc.pipeline._detector import Detector
 from implantc.recordings import ReadOptions, Source, find_recordings
+from implantc.recordings._joining import Patient, find_patients
 from implantc.sim._cost import Budget
 from implantc.sim._engines import why_unavailable
 from implantc.sim._replay.costing import replay_cost
+from implantc.sim._replay.coverage import warn_of_unwatched
 from implantc.sim._replay.marks import enrolled_classes
 from implantc.sim._replay.resuming import Checkpoints
 from implantc.sim._replay.spreading import run_tasks
@@ -50,6 +52,7 @@ def replay(
     reading: ReadOptions | None = None,
     seizure_marks: bool = False,
     enroll: int = 0,
+    join: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
@@ -57,6 +60,8 @@ def replay(
 
     A failed check raises nothing: `passed` is then false, and `failures` says why. Recordings that
     can't be read are listed under `unreadable`, unless none can, which raises an InputError.
+
+    With `join`, each patient's files are played as one recording, by their start times.
 
     The first engine in `parity` is the baseline, and its `compared_with` is None. If there is no
     other, nothing was compared, and `passed` says nothing about parity.
@@ -85,9 +90,11 @@ def replay(
         max_seconds,
         seizure_marks,
         enroll,
+        join,
     )
     _check_plan(opened, detector, plan)
-    sources = find_recordings(data, reading or ReadOptions())
+    find = find_patients if join else find_recordings
+    sources = find(data, reading or ReadOptions())
     # Build once, so that workers find it cached and a fault in the build is told only once.
     with open_sessions(opened, plan):
         pass
@@ -95,10 +102,19 @@ def replay(
     checkpoints = None if folder is None else Checkpoints(folder, plan)
     done = _run(plan, sources, checkpoints, jobs, scheduler)
     outcomes = [outcome for _, outcome in done]
-    if all(outcome.error and not outcome.faulted for outcome in outcomes):
+    window_s = detector.pipeline.window.seconds
+    if not any(outcome.windows or outcome.faulted for outcome in outcomes):
         if checkpoints is not None:
             checkpoints.remove()
-        raise InputError(outcomes[0].error)
+        first = outcomes[0]
+        raise InputError(
+            first.error
+            or f"{first.name} gives {first.signal_seconds:.1f} s of signal, which holds no whole "
+            f"window of {window_s:g} s; give a longer recording, or one with fewer gaps."
+        )
+    for one in outcomes:
+        if one.error is None:
+            warn_of_unwatched(one.name, one.seconds, one.signal_seconds, one.unwatched_s, window_s)
 
     cost = replay_cost(opened, plan, outcomes, budget, battery_mah, reporting=folder is not None)
     result = summarise(opened.name, plan, outcomes, cost)
@@ -142,7 +158,7 @@ def _check_plan(bundle: Bundle, detector: Detector, plan: Plan) -> None:
 
 def _run(
     plan: Plan,
-    sources: Sequence[Source],
+    sources: Sequence[Source | Patient],
     checkpoints: Checkpoints | None,
     jobs: int,
     scheduler: str | None,
@@ -159,12 +175,17 @@ def _run(
     if outcomes:
         log.info(f"Resuming: {len(outcomes)} of {len(tasks)} recordings are done already.")
     waiting = [task for task in tasks if task.source.name not in outcomes]
-    for task, outcome in run_tasks(waiting, jobs, scheduler):
+    for task, outcome in run_tasks(waiting, jobs, scheduler) if waiting else ():
         if checkpoints:
             checkpoints.save(task, outcome)
         outcomes[task.source.name] = outcome
         _tell(outcome)
-    return [(task, outcomes[task.source.name]) for task in tasks]
+    done = []
+    for task in tasks:
+        outcome = outcomes[task.source.name]
+        done.append((task, outcome))
+        done += [(task, Outcome(name, error)) for name, error in outcome.left_out.items()]
+    return done
 
 
 def _tell(outcome: Outcome) -> None:

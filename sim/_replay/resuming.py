@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from implantc.core._files import write_file
 from implantc.export._bundle.reading import file_digest
 from implantc.recordings import Source
+from implantc.recordings._joining import Patient
 from implantc.sim._replay.task import Outcome, Plan, Task
 
 _OUTCOME = TypeAdapter(Outcome)
@@ -26,13 +27,15 @@ class Checkpoints:
         version = importlib.metadata.version("implantc")
         self._shared = repr((version, plan, [file_digest(file) for file in files]))
 
-    def task_for(self, source: Source) -> Task:
-        identity = repr((self._shared, source, _stamps(source)))
+    def task_for(self, source: Source | Patient) -> Task:
+        stamps = [_stamps(one) for one in Task(self._plan, source, None).sources]
+        identity = repr((self._shared, source, stamps))
         key = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:32]
         return Task(self._plan, source, self._folder / f"{key}.csv")
 
     def load(self, task: Task) -> Outcome | None:
-        if task.source.path is None or task.table_path is None or not task.table_path.is_file():
+        in_memory = any(source.path is None for source in task.sources)
+        if in_memory or task.table_path is None or not task.table_path.is_file():
             return None
         try:
             return _OUTCOME.validate_json(task.table_path.with_suffix(".json").read_bytes())

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
+from implantc.core._arrays import Array
 from implantc.pipeline._events import DetectedEvent
 from implantc.recordings import Event
 
@@ -91,9 +93,10 @@ def score_events(
         tally.labelled += int(scoring.refTrue)
         tally.found += int(scoring.tp)
         tally.false_alarms += int(scoring.fp)
+    spans = np.reshape([_span(event) for event in events], (-1, 2))
     for start, end in labelled:
         widened = (start - tolerances.before_s, end + tolerances.after_s)
-        near = [event for event in events if _overlap(_span(event), widened) > 0]
+        near = [events[index] for index in np.flatnonzero(_overlaps(spans, widened) > 0)]
         if near:
             closest = max(near, key=lambda event: _overlap(_span(event), (start, end)))
             tally.delays_s.append(min(event.alarms_s[0] for event in near) - start)
@@ -108,8 +111,9 @@ def _clusters(
     """Groups too far apart to affect each other. timescoring's masks would be months long."""
     reach = max(tolerances.before_s + tolerances.after_s, tolerances.merge_s) + 1
     everything = [(span, 0) for span in truths]
+    spans = np.reshape(truths, (-1, 2))
     for piece in _pieces(claims, tolerances):
-        if any(_overlap(piece, span) > -reach for span in truths):
+        if (_overlaps(spans, piece) > -reach).any():
             everything.append((piece, 1))
         else:
             yield [], [piece]
@@ -169,6 +173,11 @@ def _span(event: DetectedEvent) -> Span:
 
 def _overlap(one: Span, other: Span) -> float:
     return min(one[1], other[1]) - max(one[0], other[0])
+
+
+def _overlaps(spans: Array, other: Span) -> Array:
+    """For all at once, as a patient's months hold thousands."""
+    return np.asarray(np.minimum(spans[:, 1], other[1]) - np.maximum(spans[:, 0], other[0]))
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from implantc.recordings._signals import DAY_S
 from implantc.sim._cost import Cost
+from implantc.sim._replay.days import count_days, places_of
 from implantc.sim._replay.drift import Drift
 from implantc.sim._replay.parity import Parity
 from implantc.sim._replay.scoring import Tally
@@ -32,15 +34,18 @@ def summarise(
         "unreadable": [item.error for item in outcomes if item.error and not item.faulted],
         "windows": windows,
         "seconds": sum(outcome.signal_seconds for outcome in done),
+        "unwatched_s": sum(outcome.unwatched_s for outcome in done),
         "parity": {
             plan.baseline: _parity(Parity(windows), compared_with=None),
             **{key: _parity(found, compared_with=plan.baseline) for key, found in parity.items()},
         },
         "recordings": [_recording(outcome) for outcome in outcomes],
-        "events": [
-            {"recording": outcome.name, **dataclasses.asdict(event)}
+        "events": [event for outcome in done for event in _events(outcome, plan.join)],
+        "days": [
+            day
             for outcome in done
-            for event in outcome.events
+            if plan.join or outcome.seconds > DAY_S
+            for day in count_days(outcome)
         ],
         "scores": _scores(outcome.tallies for outcome in done),
         "float": _against_float(done) if plan.with_float else None,
@@ -52,6 +57,13 @@ def _parity(found: Parity, *, compared_with: str | None) -> dict[str, Any]:
     return {"compared_with": compared_with, **dataclasses.asdict(found)}
 
 
+def _events(outcome: Outcome, joined: bool) -> list[dict[str, Any]]:
+    events = [{"recording": outcome.name, **dataclasses.asdict(event)} for event in outcome.events]
+    for event, place in zip(events, places_of(outcome) if joined else (), strict=False):
+        event.update(place)
+    return events
+
+
 def _recording(outcome: Outcome) -> dict[str, Any]:
     return {
         "name": outcome.name,
@@ -59,7 +71,10 @@ def _recording(outcome: Outcome) -> dict[str, Any]:
         "simulated": outcome.simulated,
         "labelled": outcome.has_labels,
         "channels": list(outcome.channels),
+        "derived_from": list(outcome.derived_from),
         "duration_s": outcome.seconds,
+        "unwatched_s": outcome.unwatched_s,
+        "files": [dataclasses.asdict(part) for part in outcome.parts],
         "windows": outcome.windows,
         "gaps": len(outcome.gaps),
         "clipped_samples": outcome.clipped_samples,

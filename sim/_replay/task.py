@@ -1,12 +1,13 @@
 """Replays one recording. A task and its outcome are plain data, so any process can take one."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from implantc.core._errors import CheckError, ImplantcError, InputError
+from implantc.core._errors import CheckError, ImplantcError
 from implantc.core._files import atomic_file
 from implantc.core._progress import collecting_notices, log
 from implantc.export._bundle import Bundle
@@ -14,10 +15,11 @@ from implantc.pipeline._commands import Command, Session, commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._events import EVENT_DTYPE, DetectedEvent, EventCollector
 from implantc.pipeline._playing import stream_for
-from implantc.pipeline._stages.quality import EVENT_LABELS
-from implantc.recordings import Chunk, DeviceStream, Event, Gap, Recording, Source
+from implantc.recordings import Chunk, Event, Gap, Source
+from implantc.recordings._joining import Part, Patient, Timeline, open_timeline
 from implantc.sim._cost import Cost
 from implantc.sim._engines import MeasuredSession, open_session
+from implantc.sim._replay.coverage import Coverage
 from implantc.sim._replay.drift import Drift
 from implantc.sim._replay.marks import Enroller, seizure_end_marks
 from implantc.sim._replay.parity import Comparison, Parity
@@ -43,6 +45,7 @@ class Plan:
     max_seconds: float | None
     seizure_marks: bool
     enroll: int
+    join: bool = False
 
     @property
     def baseline(self) -> str:
@@ -57,8 +60,12 @@ class Plan:
 @dataclass(frozen=True)
 class Task:
     plan: Plan
-    source: Source
+    source: Source | Patient
     table_path: Path | None  # where each window's scores go; also asks for traces
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.source.sources if isinstance(self.source, Patient) else (self.source,)
 
 
 @dataclass
@@ -71,9 +78,14 @@ class Outcome:
     has_labels: bool = False
     seconds: float = 0
     signal_seconds: float = 0  # without the gaps
+    unwatched_s: float = 0  # in no window, gaps included
     windows: int = 0
     clipped_samples: int = 0
     channels: tuple[str, ...] = ()
+    derived_from: tuple[str, ...] = ()  # each channel, as a sum of the file's
+    start_of_day_s: float = 0
+    parts: list[Part] = field(default_factory=list)  # the files that were played
+    left_out: dict[str, str] = field(default_factory=dict)  # those that weren't, and why
     gaps: list[Gap] = field(default_factory=list)
     labels: list[Event] = field(default_factory=list)
     parity: dict[str, Parity] = field(default_factory=dict)  # of each engine but the baseline
@@ -90,9 +102,9 @@ class Outcome:
 
 
 def scored_labels(detector: Detector) -> list[str]:
-    """The labels of the detector's events, but for those that tell of a faulty lead."""
+    """The labels of the detector's events, but for those that tell of the device's state."""
     ports = [port for port in detector.ports.values() if port.dtype == EVENT_DTYPE]
-    labels = [label for port in ports if port.names != EVENT_LABELS for label in port.names]
+    labels = [label for port in ports if port.scored for label in port.names]
     return list(dict.fromkeys(labels))
 
 
@@ -111,28 +123,30 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
     plan = task.plan
     bundle = Bundle.open(plan.bundle)
     detector = bundle.detector()
-    recording = task.source.open()
-    stream = stream_for(detector, recording, plan.max_seconds)
+    streamer = functools.partial(stream_for, detector)
+    timeline = open_timeline(task.source, streamer, plan.max_seconds)
+    recording = timeline.recording
     seconds = min(recording.duration_s, plan.max_seconds or math.inf)
-    outcome = _begin_outcome(task.source.name, recording, stream, detector, seconds)
+    outcome = _begin_outcome(task.source.name, timeline, detector, seconds)
     truth = {
         label: labelled_spans(recording.events, label, outcome.seconds)
         for label in scored_labels(detector)
     }
     comparisons = {name: Comparison(outcome.name, detector.rate_hz) for name in plan.compared}
     events, float_events = (EventCollector(detector.ports, detector.rate_hz) for _ in range(2))
+    coverage = Coverage(detector)
 
     with ExitStack() as stack:
         stack.enter_context(_keeping_mismatches(comparisons, plan.baseline))
         sessions = stack.enter_context(open_sessions(bundle, plan))
-        watchers: list[EventCollector | WindowTable | Tracer] = [events]
+        watchers: list[EventCollector | Coverage | WindowTable | Tracer] = [events, coverage]
         tracers = _tracers(detector, truth, outcome.seconds) if task.table_path else []
         if task.table_path:
             draft = stack.enter_context(atomic_file(task.table_path))
             file = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
             watchers += [WindowTable(file, detector, truth), *tracers]
 
-        for commands in _commands(plan, detector, recording, stream, advance):
+        for commands in _commands(plan, detector, timeline, advance):
             replies = {name: session.send(commands) for name, session in sessions.items()}
             baseline = replies[plan.baseline]
             outcome.windows += len(baseline.results)
@@ -145,18 +159,14 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
                 outcome.drift.add(detector, baseline.results, replies["float"].results)
 
         outcome.parity = {name: comparison.parity for name, comparison in comparisons.items()}
-        if not outcome.windows:
-            raise InputError(
-                f"{outcome.name} gives {outcome.signal_seconds:.1f} s of signal, which holds no "
-                f"whole window of {detector.pipeline.window.seconds:g} s; give a longer recording."
-            )
         for session in sessions.values():
-            if isinstance(session, MeasuredSession):
+            if isinstance(session, MeasuredSession) and outcome.windows:
                 outcome.cost = session.cost()
 
-    outcome.clipped_samples = stream.clipped
+    outcome.unwatched_s = coverage.unwatched_s(outcome.seconds)
+    outcome.clipped_samples = timeline.stream.clipped
     outcome.events = events.events()
-    outcome.traces = [tracer.trace(outcome.channels) for tracer in tracers]
+    outcome.traces = [tracer.trace(outcome.channels) for tracer in tracers if outcome.windows]
     found = float_events.events()
     for label, spans in truth.items():
         outcome.tallies[label] = score_events(label, spans, outcome.events, outcome.signal_seconds)
@@ -190,9 +200,8 @@ def _keeping_mismatches(comparisons: dict[str, Comparison], baseline: str) -> It
         raise CheckError(f"{error} Before that, {' '.join(found)}") from error
 
 
-def _begin_outcome(
-    name: str, recording: Recording, stream: DeviceStream, detector: Detector, seconds: float
-) -> Outcome:
+def _begin_outcome(name: str, timeline: Timeline, detector: Detector, seconds: float) -> Outcome:
+    recording, stream = timeline.recording, timeline.stream
     shown = ("seizure", *scored_labels(detector))
     return Outcome(
         name,
@@ -201,6 +210,10 @@ def _begin_outcome(
         seconds=seconds,
         signal_seconds=stream.frames / detector.rate_hz,
         channels=tuple(stream.channels),
+        derived_from=stream.derived_from,
+        start_of_day_s=timeline.start_of_day_s,
+        parts=timeline.parts,
+        left_out=timeline.left_out,
         gaps=[gap for gap in recording.gaps if gap.onset_s < seconds],
         # An annotation's own words may name the patient, so only its label is kept.
         labels=[
@@ -212,12 +225,9 @@ def _begin_outcome(
 
 
 def _commands(
-    plan: Plan,
-    detector: Detector,
-    recording: Recording,
-    stream: DeviceStream,
-    advance: Callable[[float], None],
+    plan: Plan, detector: Detector, timeline: Timeline, advance: Callable[[float], None]
 ) -> Iterator[list[Command]]:
+    recording, stream = timeline.recording, timeline.stream
     marks = seizure_end_marks(detector, recording.events) if plan.seizure_marks else []
     if plan.seizure_marks and not marks:
         log.info(f"{recording.name} has no labelled seizure, so the firmware is told of none.")

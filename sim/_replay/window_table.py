@@ -20,7 +20,8 @@ class WindowTable:
     def __init__(self, file: TextIO, detector: Detector, truth: dict[str, list[Span]]) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
         self._detector = detector
-        self._truth = truth
+        # Months of labels would be too many to go through for each batch of windows.
+        self._edges = [np.sort(np.reshape(spans, (-1, 2)), axis=0).T for spans in truth.values()]
         self._ports = {
             name: port
             for name, port in detector.ports.items()
@@ -37,11 +38,9 @@ class WindowTable:
             values = port.real(results[name]).reshape(len(results), port.size)
             columns += [[f"{value:.7g}" for value in column] for column in values.T.tolist()]
         centres_s = (starts_s + ends_s) / 2
-        for spans in self._truth.values():
-            inside = np.zeros(len(results), int)
-            for start, end in spans:
-                inside[(centres_s >= start) & (centres_s < end)] = 1
-            columns.append(inside.tolist())
+        for edges in self._edges:
+            begun, ended = (np.searchsorted(times, centres_s, side="right") for times in edges)
+            columns.append((begun > ended).astype(int).tolist())
         self._writer.writerows(zip(*columns, strict=True))
 
 

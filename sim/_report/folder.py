@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from implantc.core._files import atomic_folder
 from implantc.pipeline._detector import Detector
 from implantc.sim._replay.task import Outcome, Task, scored_labels
 from implantc.sim._report.page import render_page
-from implantc.sim._report.szcore import events_tsv
+from implantc.sim._report.szcore import events_tsv, szcore_path, szcore_tables
 
 
 def write_report(
@@ -21,23 +22,35 @@ def write_report(
         page = render_page(result, detector, [outcome for _, outcome in done])
         (draft / "report.html").write_text(page, encoding="utf-8", errors="replace")
         (draft / "report.json").write_text(json.dumps(result, indent=2, allow_nan=False) + "\n")
-        taken: set[str] = set()
+        labels = scored_labels(detector)
+        flat, mirrored = _Names(), _Names()
         for task, outcome in done:
             if outcome.error is not None or task.table_path is None:
                 continue
-            stem = _file_stem(outcome.name, taken)
+            stem = flat.unique(_file_stem(outcome.name))
             shutil.copyfile(task.table_path, draft / f"{stem}_scores.csv")
-            table = events_tsv(outcome, scored_labels(detector))
-            (draft / f"{stem}_events.tsv").write_text(table, encoding="utf-8")
+            (draft / f"{stem}_events.tsv").write_text(events_tsv(outcome, labels), encoding="utf-8")
+            sources = {source.name: source for source in task.sources}
+            for name, table in szcore_tables(outcome, labels):
+                place = mirrored.unique(str(szcore_path(sources[name]).with_suffix("")))
+                path = draft / "szcore" / f"{place}.tsv"
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_text(table, encoding="utf-8")
 
 
-def _file_stem(name: str, taken: set[str]) -> str:
-    """A name that any file system takes, even one that ignores case."""
+def _file_stem(name: str) -> str:
+    """A name that any file system takes."""
     bare = re.sub(r"\.(edf|bdf|rec|json|csv|npy)$", "", name, flags=re.IGNORECASE)
-    plain = re.sub(r"[^\w-]+", "_", bare).strip("_-")[-60:] or "recording"
-    stem, count = plain, 1
-    while stem.casefold() in taken:
-        count += 1
-        stem = f"{plain}-{count}"
-    taken.add(stem.casefold())
-    return stem
+    return re.sub(r"[^\w-]+", "_", bare).strip("_-")[-60:] or "recording"
+
+
+class _Names:
+    """Numbers the names that clash, even on a file system that ignores case."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def unique(self, name: str) -> str:
+        self._counts[name.casefold()] += 1
+        count = self._counts[name.casefold()]
+        return name if count == 1 else self.unique(f"{name}-{count}")

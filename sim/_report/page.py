@@ -46,11 +46,24 @@ def render_page(result: dict[str, Any], detector: Detector, outcomes: Sequence[O
         core_names=CORE_NAMES,
         drawn=drawn,
         undrawn=len(drawable) - len(drawn),
+        days_shown=_days_shown(result["days"]),
         labels=labels,
         threshold=threshold,
         most_events=_MOST_EVENTS,
         stage_names=list(detector.ports),
     )
+
+
+def _days_shown(days: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """Each recording's days, with one row for a run of days that have no signal."""
+    shown: dict[str, list[dict[str, Any]]] = {}
+    for day in days:
+        rows = shown.setdefault(day["recording"], [])
+        if rows and not rows[-1]["signal_s"] and not day["signal_s"]:
+            rows[-1]["last_day"] = day["day"]
+        else:
+            rows.append({**day, "last_day": day["day"]})
+    return shown
 
 
 def _length_of_time(seconds: float) -> str:

@@ -114,3 +114,11 @@ def test_a_bad_path_or_option_gets_status_2(cli, tmp_path, monkeypatch, argument
     outcome = cli("inspect", *arguments)
     assert outcome.status == 2
     assert cause in outcome.err
+
+
+def test_a_source_that_was_found_is_passed_through(tmp_path):
+    write_edf(tmp_path / "p1/a.edf")
+    write_edf(tmp_path / "p2/a.edf")
+    found = find_recordings([tmp_path], ReadOptions(channels=["C3"]))
+    again = find_recordings([*found, tmp_path / "p1/a.edf"], ReadOptions(unit="mV"))
+    assert again == found == find_recordings(found[0]) + find_recordings(found[1])

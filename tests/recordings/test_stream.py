@@ -5,8 +5,8 @@ import pytest
 import scipy.signal
 
 from implantc.core import InputError
-from implantc.recordings import _stream
-from support.reading import microvolts, stream
+from implantc.recordings import Device, _stream, device_stream
+from support.reading import microvolts, opened, stream
 from support.recording_files import channel, sine, write_edf
 
 RATES = [(256, 207), (500, 207), (125, 207), (512, 250), (5000, 400), (173.61, 250), (250.013, 207)]
@@ -78,6 +78,14 @@ def test_samples_beyond_int16_are_clipped_counted_and_announced(saved, caplog):
         assert chunk.samples[:, 0].tolist() == [0, *[32767] * 2, *[-32768] * 2, 50]
         assert (chunks.frames, chunks.clipped) == (6, 2)
     assert "2 samples" in caplog.text
+
+
+def test_samples_are_clipped_to_a_narrower_converter(saved, caplog):
+    recording = opened(saved([0, 204.7, 204.8, -204.8, -300]), rate_hz=250, unit="uV")
+    chunks = device_stream(recording, Device("test", 250, 0.1, (), adc_bits=12), montage=None)
+    (chunk,) = chunks
+    assert chunk.samples[:, 0].tolist() == [0, 2047, 2047, -2048, -2048]
+    assert chunks.clipped == 2 and "±205 µV" in caplog.text
 
 
 def test_nothing_leaks_across_a_gap_however_short(saved):

@@ -163,3 +163,24 @@ def test_bad_recordings_get_one_sentence(cli, tiny, tmp_path):
         assert outcome.status == 2
         assert name in outcome.err
         assert outcome.err.count("\n") == 1
+
+
+def test_time_in_no_window_is_counted_and_warned_of(cli, tiny, tmp_path):
+    for name, lost in (("whole", []), ("blind", range(1000, 12_420, 1014)), ("half", [3105, 4000])):
+        values = background(60)
+        values[list(lost)] = np.nan
+        np.save(tmp_path / f"{name}.npy", values)
+    (tmp_path / "blind_events.csv").write_text("onset,duration,label\n20,20,PGES\n")
+    options = ["--engines", "reference,host", "--rate", 207, "--unit", "uV", "--json"]
+    outcome = cli("replay", tiny, tmp_path, *options, "-o", tmp_path / "out")
+    unwatched = {one["name"]: one["unwatched_s"] for one in outcome.json["recordings"]}
+    assert unwatched == pytest.approx({"blind.npy": 60, "half.npy": 5, "whole.npy": 0}, abs=0.02)
+    assert outcome.json["unwatched_s"] == pytest.approx(65, abs=0.02)
+    assert (outcome.status, outcome.json["scores"]["pges"]["missed"]) == (0, 1)
+    assert "blind.npy gives no window" in outcome.err and "lies in no window" not in outcome.err
+
+    values[5000:12_000:1000] = np.nan
+    np.save(tmp_path / "half.npy", values)
+    assert (
+        "of it (40 s) lies in no window" in cli("replay", tiny, tmp_path / "half.npy", *options).err
+    )

@@ -11,7 +11,7 @@ from implantc.sim import replay
 from implantc.sim._replay.task import Outcome
 from implantc.sim._replay.traces import Trace
 from implantc.sim._report.figures import draw
-from support.bundles import with_code
+from support.bundles import contents, with_code
 from support.detectors import PIPELINE, tiny_bundle, write_recording
 
 LABEL = "=<script>alert(1)</script>"
@@ -79,8 +79,8 @@ def test_the_tables_agree_with_the_json(report):
 
 
 def test_no_output_names_the_patient(report):
-    for file in report.iterdir():
-        assert "Secret" not in file.read_text() and "MRN" not in file.read_text()
+    for content in contents(report).values():
+        assert b"Secret" not in content and b"MRN" not in content
 
 
 def test_labels_and_file_names_stay_text(tmp_path):
