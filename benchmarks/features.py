@@ -1,6 +1,6 @@
 """The figures in docs/features.md.
 
-IMPLANTC_DATA=... python benchmarks/features.py [accuracy|cycles|speed]
+IMPLANTC_DATA=... python benchmarks/features.py [accuracy|cycles|speed|peers]
 """
 
 import os
@@ -17,7 +17,8 @@ from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.spectrogram import Spectrogram
 from implantc.recordings import ReadOptions, device_stream, find_recordings
-from implantc.sim._engines.features import running_on_host
+from implantc.sim._in_process.extractor import FeatureExtractor
+from implantc.sim._in_process.features import FeaturesInC
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.features import hard_windows, run_in_c
@@ -131,34 +132,76 @@ def cycles():
     show_table(header, rows, text=4)
 
 
-def processor_seconds():
-    """Of this process and those that it has waited for."""
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
+def seconds_for(run, windows):
+    """Of processor time: the least of three tries, after one that builds or compiles it."""
+    run(windows[:1])
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        run(windows)
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def speed():
     rows = []
     for set_name in SETS:
         front, bank, windows = real_windows(set_name)
-        windows = np.resize(windows, (4000, bank.length))
-
-        def on_host(windows, bank=bank):
-            with running_on_host(bank) as run:
-                return run(windows)
-
-        on_host(windows[:1])  # builds it
-        row = [set_name]
-        for run in (bank.run_integer, on_host):
-            start = processor_seconds()
-            run(windows)
-            signal_s = float(len(windows) * front.hop_samples / front.rate_hz)
-            row.append(int(round(signal_s / (processor_seconds() - start), -2)))
-        rows.append(row)
+        windows = np.resize(windows, (1000, bank.length))
+        signal_s = float(len(windows) * front.hop_samples / front.rate_hz)
+        runs = (bank.run_integer, FeaturesInC(bank).run)
+        rows.append([set_name, *(int(round(signal_s / seconds_for(r, windows), -2)) for r in runs)])
     show_table(["times real time, one channel", "reference", "host"], rows)
 
 
+def with_antropy_and_scipy(windows):
+    """dactrl17 as a researcher would write it, but for `etc`, which neither library has."""
+    import antropy
+    from scipy import signal, stats
+
+    x = windows - windows.mean(axis=1, keepdims=True)
+    hz, density = signal.welch(x, 250, "hann", 512, 266)
+    bands = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
+    powers = {
+        f"{name}_power": density[:, (hz >= low) & (hz < high)].sum(axis=1) * hz[1]
+        for name, (low, high) in {**bands, "gamma": (80, 150)}.items()
+    }
+    return {
+        "approx_entropy": [antropy.app_entropy(row) for row in x],
+        "sample_entropy": [antropy.sample_entropy(row) for row in x],
+        "perm_entropy": [antropy.perm_entropy(row, normalize=True) for row in x],
+        "lzc": [antropy.lziv_complexity(row > np.median(row), normalize=True) for row in x],
+        "zero_crossings": antropy.num_zerocross(x, axis=1),
+        "shannon_entropy": [stats.entropy(np.histogram(row, 32)[0], base=2) for row in x],
+        "rms": x.std(axis=1),
+        "variance": x.var(axis=1),
+        "line_length": np.abs(np.diff(x)).sum(axis=1),
+        "suppression_ratio": ((x >= -5) & (x < 5)).mean(axis=1),
+        "spectral_ratio": powers["delta_power"] / powers["alpha_power"],
+        **powers,
+    }
+
+
+def peers():
+    front, _, counts = real_windows("dactrl17")
+    counts = counts[counts.std(axis=1) > 0]
+    windows = front.ports["window"].real(counts[np.linspace(0, len(counts) - 1, 200).astype(int)])
+    extractor = FeatureExtractor("dactrl17")
+    ours = dict(zip(extractor.get_feature_names_out(), extractor.transform(windows).T, strict=True))
+    theirs = with_antropy_and_scipy(windows)
+    least = min(np.corrcoef(ours[name], values)[0, 1] for name, values in theirs.items())
+    runs = {
+        "antropy and scipy": with_antropy_and_scipy,
+        "FeatureExtractor": extractor.transform,
+        "FeatureExtractor, a window a call": lambda x: [extractor.transform([row]) for row in x],
+    }
+    ms = {name: 1000 * seconds_for(run, windows) / len(windows) for name, run in runs.items()}
+    rows = [(name, f"{each:.2f}", f"{max(ms.values()) / each:.1f}") for name, each in ms.items()]
+    show_table(["dactrl17", "ms a window", "times faster"], rows)
+    print(f"The least correlation of a feature between the two is {least:.5f}.")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, cycles, speed)}
+    parts = {part.__name__: part for part in (accuracy, cycles, speed, peers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -6,7 +6,7 @@ import pytest
 from implantc.core import InputError
 from implantc.core._firmware import library_files
 from implantc.recordings import DEVICES, device_stream, find_recordings
-from implantc.sim._engines.features import bank_source
+from implantc.sim._in_process.features import bank_definitions
 from support.features import USUAL, UV_PER_COUNT, eeg_like, hard_windows, make_bank, run_in_c
 from support.tools import real_data
 
@@ -150,7 +150,7 @@ def test_a_feature_alone_has_the_bits_that_it_has_in_its_set(set_name):
 )
 def test_the_firmware_of_a_subset_holds_only_its_kernels(set_name, names, modules):
     bank = make_bank(set_name, names, fraction_bits=8)
-    sources = {name for name in library_files([bank_source(bank)]) if name.endswith(".c")}
+    sources = {name for name in library_files([bank_definitions(bank)]) if name.endswith(".c")}
     assert sources == {f"src/icc_{module}.c" for module in {*modules, "fixed"}}
     assert bank.names == tuple(names)
     assert_same_in_c(bank, eeg_like(3, bank.length, rms=5000))

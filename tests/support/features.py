@@ -4,12 +4,22 @@ import numpy as np
 from scipy.signal import lfilter
 
 from implantc.pipeline._features import FeatureBank
-from implantc.sim._engines.features import bank_source
+from implantc.sim._in_process.features import bank_definitions
 from support.cprogram import WARNINGS, CProgram
 
 # The rate and the length that each set was published with.
 USUAL = {"subq14": (207, 1035), "dactrl17": (250, 1250), "ieeg": (400, 400), "welch": (400, 400)}
 UV_PER_COUNT = 0.1
+
+_RUN = """
+uint32_t icc_bank_run(const int32_t *windows, uint32_t count, int32_t *out) {
+    static icc_bank_scratch_t scratch;
+    for (uint32_t i = 0; i < count; i++) {
+        icc_bank_of_channel(windows + i * WINDOW_SAMPLES, &scratch, out + i * FEATURES);
+    }
+    return (uint32_t)sizeof scratch;
+}
+"""
 
 
 def make_bank(set_name, names=None, **changes):
@@ -56,6 +66,8 @@ def hard_windows(length, top=32767):
 
 def run_in_c(bank, windows, *, on="host", toolchain="clang", flags=()):
     """The call, whose `value` is the scratch memory's size, and whose last array the features."""
-    program = CProgram(bank_source(bank), toolchain=toolchain, flags=(*WARNINGS, *flags))
+    program = CProgram(
+        bank_definitions(bank) + _RUN, toolchain=toolchain, flags=(*WARNINGS, *flags)
+    )
     out = np.zeros((len(windows), len(bank.names)), np.int32)
     return program.call("icc_bank_run", windows.astype(np.int32), len(windows), out, on=on)
