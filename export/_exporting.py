@@ -20,7 +20,7 @@ from implantc.export._bundle.reading import Options, file_digest
 from implantc.export._calibration import Calibration, gather_calibration
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
-from implantc.export._importers import import_model
+from implantc.export._importers import confirm_import, import_model
 from implantc.export._inspection import describe_bundle
 from implantc.export._model_folder import PIPELINE, ModelFolder, find_model
 from implantc.export._network import GraphNetwork, example_shape
@@ -87,6 +87,7 @@ class _Job:
     activations: str = "auto"  # the option that a bundle's network was quantised with
 
     def quantise(self, sample: Sequence[Array], activations: str) -> Network:
+        self.graph = confirm_import(self.graph, sample)
         if self.graph.is_float:
             if not sample:
                 raise InputError(

@@ -6,8 +6,9 @@ from typing import Any
 
 from implantc.core._errors import InputError
 from implantc.export._graph import Graph
+from implantc.export._importers.agreement import confirm_import
 
-__all__ = ["import_model"]
+__all__ = ["confirm_import", "import_model"]
 
 _FORMATS = "give an ONNX, .pt2, Keras or TFLite file"
 _PICKLES = {
@@ -26,7 +27,7 @@ def import_model(source: Any, *, example_inputs: Any = None) -> Graph:
     """A cleaned float graph of built-in operators, or the integer graph of a quantised .tflite.
 
     `source` is a file, a torch module (traced on `example_inputs`) or exported program, a Keras
-    model, an ONNX model or a scikit-learn forest.
+    model, an ONNX model or a scikit-learn estimator. `confirm_import` checks the graph against it.
     """
     if isinstance(source, str | os.PathLike):
         return _import_file(Path(source))
@@ -54,7 +55,7 @@ def import_model(source: Any, *, example_inputs: Any = None) -> Graph:
         return import_onnx(source.SerializeToString(), "The ONNX model")
     raise InputError(
         f"A {type(source).__name__} isn't a model that implantc knows; {_FORMATS}, a torch "
-        "module, a Keras model or a scikit-learn forest."
+        "module, a Keras model or a scikit-learn estimator."
     )
 
 

@@ -16,8 +16,8 @@ from implantc.export._importers.lowering.values import (
     TooLargeError,
     Value,
 )
+from implantc.export._importers.origin import Origin, Runtime
 from implantc.export._ops.checking import MAX_NODES
-from implantc.export._passes import clean
 from implantc.export._passes.tidying import tidy
 
 # What NumPy and the lowerings raise for a node whose inputs and attributes don't fit together.
@@ -25,6 +25,10 @@ _MALFORMED = (ValueError, IndexError, KeyError, TypeError, ArithmeticError, Attr
 _MOST_NAMES = 20
 SAMPLING_NOTICE = (
     "draws random numbers, as a VAE does; the chip has to be repeatable, so their mean is used."
+)
+STATE_REMEDY = (
+    "a compiled network has none, so take the state as an input and return the new state as an "
+    "output"
 )
 
 # Keyed by parts of the lower-case name of an operator, in any framework.
@@ -34,7 +38,8 @@ _ADVICE = {
     ),
     ("topk", "sort", "unique"): "use max pooling, or sort after the network",
     ("fft", "dft", "stft", "melweight", "complex"): (
-        "compute spectra in a features or spectrogram stage of a --pipeline"
+        "write a fixed filter as a convolution, and compute spectra in a features or spectrogram "
+        "stage of a --pipeline"
     ),
     ("loop", "scan", "while"): "use nn.LSTM or nn.GRU, or trace a Python loop of fixed length",
     ("nonzero", "compress", "nonmax"): "its size depends on the data, so multiply by a mask",
@@ -50,6 +55,10 @@ _ADVICE = {
 }
 
 
+class RefusedNodesError(InputError):
+    """Some nodes can't be compiled, though another form of the same model might."""
+
+
 def advice_for(op: str) -> str:
     if op.lower() in ("if", "statelessif"):
         return "take the branch in Python, or choose between results with where"
@@ -63,6 +72,7 @@ class Conversion:
     def __init__(self, source: str) -> None:
         self.source = source
         self.builder = Builder()
+        self._results: list[tuple[str, Operand]] = []
         self._problems: dict[tuple[str, str], list[str]] = {}
 
     def refuse(self, name: str, op: str, reason: str | None = None) -> None:
@@ -83,7 +93,9 @@ class Conversion:
             self.refuse(name, op, f"it is malformed ({first_line(error)}); export the model again")
         else:
             results = result if isinstance(result, Sequence) else [result]
-            return [x if isinstance(x, Value) else np.asarray(x) for x in results]
+            operands = [x if isinstance(x, Value) else np.asarray(x) for x in results]
+            self._results += [(name, x) for x in operands]
+            return operands
         return None
 
     @contextmanager
@@ -114,7 +126,8 @@ class Conversion:
             "train it again, with a lower learning rate or scaled inputs."
         )
 
-    def input(self, name: str, shape: Iterable[int]) -> Value:
+    def input(self, name: str, shape: Iterable[int], kind: str = "f") -> Value:
+        """`kind` is NumPy's letter for the type that the source gives it."""
         sizes = tuple(shape)
         if any(size < 1 for size in sizes):
             raise InputError(
@@ -123,13 +136,18 @@ class Conversion:
             )
         self.builder.name = name
         with self.within_limits():
-            return self.builder.input(name, sizes)
+            value = self.builder.input(name, sizes)
+        if kind in "biu":
+            self.builder.whole.add(value.tensor)
+        if kind == "b":
+            self.builder.truths.add(value.tensor)
+        return value
 
     def stand_in(self, shape: Iterable[int]) -> Value:
         """For an output of a node that failed, so that later nodes can be checked too."""
         return self.input(self.builder.name, [max(size, 1) for size in shape])
 
-    def finish(self, outputs: Sequence[tuple[str, Operand | None]]) -> Graph:
+    def finish(self, outputs: Sequence[tuple[str, Operand | None]], runtime: Runtime) -> Graph:
         """The cleaned graph. An output is None if a node before it failed."""
         self._raise_problems()
         computed = [(name, value) for name, value in outputs if isinstance(value, Value)]
@@ -142,15 +160,18 @@ class Conversion:
                 else f"{self.source} has no outputs; export the model again."
             )
         try:
-            graph = self.builder.finish(computed)
+            draft = self.builder.finish(computed)
         except LoweringError as error:
             raise InputError(f"An output of {self.source} can't be written, as {error}.") from None
-        tidy(graph)
-        self.check_count(sum(node.op != "RESHAPE" for node in graph.nodes))
-        with np.errstate(all="ignore"):
-            clean(graph)
-        for tensor, (name, _) in zip(graph.outputs, computed, strict=True):
-            tensor.name = name
+        needed = draft.copy()
+        tidy(needed)
+        self.check_count(sum(node.op != "RESHAPE" for node in needed.nodes))
+        builder = self.builder
+        origin = Origin(
+            self.source, runtime, draft, self._results, builder.truths, builder.ceilings
+        )
+        graph = origin.cleaned()
+        graph.origin = origin
         for node in graph.nodes:
             for given in node.inputs:
                 if given and given.data is not None and not np.isfinite(given.data).all():
@@ -170,7 +191,8 @@ class Conversion:
             lines.append(f"  {op} at {shown}: {reason}.")
         count = sum(len(names) for names in self._problems.values())
         nodes = "a node" if count == 1 else f"{count} nodes"
-        raise InputError("\n".join([f"{self.source} has {nodes} that can't be compiled:", *lines]))
+        heading = f"{self.source} has {nodes} that can't be compiled:"
+        raise RefusedNodesError("\n".join([heading, *lines]))
 
 
 def first_line(error: BaseException) -> str:

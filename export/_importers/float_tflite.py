@@ -24,6 +24,7 @@ from implantc.export._importers.lowering.values import (
     move_axis,
     reshape,
 )
+from implantc.export._importers.origin import Runtime
 from implantc.export._importers.tensorflow_ops import SHARED_OPERATORS, TensorFlowCall
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import option
@@ -46,9 +47,11 @@ class _Call(TensorFlowCall):
         return self.fixed(index) if self.has(index) else None
 
 
-def lower_float_graph(graph: Graph, source: str) -> Graph:
+def lower_float_graph(graph: Graph, source: str, runtime: Runtime) -> Graph:
     conversion = Conversion(source)
-    values: dict[Tensor, Operand] = {t: conversion.input(t.name, t.shape) for t in graph.inputs}
+    values: dict[Tensor, Operand] = {
+        t: conversion.input(t.name, t.shape, t.dtype.kind) for t in graph.inputs
+    }
     for tensor in graph.tensors():
         if tensor.data is not None:
             values[tensor] = conversion.check_weights(tensor.name, tensor.data)
@@ -63,7 +66,7 @@ def lower_float_graph(graph: Graph, source: str) -> Graph:
             conversion.refuse(node.name, node.op)
         results = results or [conversion.stand_in(t.shape) for t in node.outputs]
         values.update(zip(node.outputs, results, strict=True))
-    return conversion.finish([(tensor.name, values[tensor]) for tensor in graph.outputs])
+    return conversion.finish([(tensor.name, values[tensor]) for tensor in graph.outputs], runtime)
 
 
 def _lower(call: _Call) -> Operand | Sequence[Operand]:

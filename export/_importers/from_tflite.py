@@ -11,6 +11,9 @@ from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers.float_tflite import lower_float_graph
+from implantc.export._importers.lowering.values import Builder
+from implantc.export._importers.origin import Origin
+from implantc.export._importers.tflite_runtime import LiteRuntime
 from implantc.export._ops import OPERATORS, check_graph, why_unsupported
 from implantc.export._ops.checking import MAX_ELEMENTS
 from implantc.export._ops.operator import UnsupportedError
@@ -37,11 +40,12 @@ _MALFORMED = (UnsupportedError, ValueError, TypeError, LookupError, ArithmeticEr
 
 def import_tflite(data: bytes, source: str) -> Graph:
     graph = read_tflite(data, source)
+    runtime = LiteRuntime(data, graph)
     computed = [*graph.inputs, *(tensor for node in graph.nodes for tensor in node.outputs)]
     try:
         if not any(tensor.quantisation and tensor.dtype.kind != "f" for tensor in computed):
             _dequantise_constants(graph)
-            return lower_float_graph(graph, source)
+            return lower_float_graph(graph, source, runtime)
         _fold_shapes(graph)
         _cut_float_edges(graph, source)
         sweep(graph, [_as_table, _tile_as_gather])
@@ -57,6 +61,9 @@ def import_tflite(data: bytes, source: str) -> Graph:
             "with TFLITE_BUILTINS_INT8 alone, or export the source model itself."
         )
     check_graph(graph, source)
+    outputs = [(node.name, tensor) for node in graph.nodes for tensor in node.outputs]
+    results = [(name, Builder().view(tensor, tensor.shape)) for name, tensor in outputs]
+    graph.origin = Origin(source, runtime, graph.copy(), results)
     return graph
 
 

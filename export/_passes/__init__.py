@@ -13,9 +13,6 @@ _LAYOUT = (
     patterns.join_transposes,
     patterns.join_pads,
     patterns.squares_as_product,
-    patterns.mask_as_ceiling,
-    patterns.computed_mask_as_ceiling,
-    patterns.drop_idle_mask,
     folding.fold_transpose_into_dense,
     pruning.split_dense,
 )
@@ -23,17 +20,18 @@ _BACKWARD = (folding.fold_into_previous, folding.fold_factor_upstream, folding.f
 _FORWARD = (folding.fold_into_next, folding.join_affines)
 
 
-def clean(graph: Graph) -> Graph:
-    """Rewrite `graph` in place, and return it."""
+def clean(graph: Graph, more: Sequence[Rule] = ()) -> Graph:
+    """Rewrite `graph` in place, and return it. `more` are rules to try beside the usual ones."""
+    layout = (*_LAYOUT, *more)
     tidy(graph)
     patterns.name_gelus(graph)
     tidy(graph)
     # Folding backwards loses nothing, so it has the first pick.
-    _settle(graph, (*_BACKWARD, *_LAYOUT))
-    _settle(graph, (*_BACKWARD, *_LAYOUT, *_FORWARD))
+    _settle(graph, (*_BACKWARD, *layout))
+    _settle(graph, (*_BACKWARD, *layout, *_FORWARD))
     pruning.prune(graph)
     tidy(graph)
-    _settle(graph, (*_BACKWARD, *_LAYOUT, *_FORWARD))
+    _settle(graph, (*_BACKWARD, *layout, *_FORWARD))
     _settle(graph, (folding.gain_as_convolution, *_BACKWARD))
     drop_last_reshapes(graph)
     return graph

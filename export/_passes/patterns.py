@@ -10,9 +10,7 @@ from implantc.export._passes.arithmetic import FUSED, gelu
 from implantc.export._passes.curves import find_curves
 from implantc.export._passes.editing import (
     Editor,
-    activations,
     constant,
-    constant_operand,
     indices,
     is_fused,
     like,
@@ -47,78 +45,6 @@ def squares_as_product(editor: Editor, node: Node) -> bool:
         share = constant(np.full((1, 1, 1), 1 / length))
         new.append(make_node("MUL", [new[-1].output, share], shape, node.name, **{FUSED: "NONE"}))
     return editor.replace([node], [*new, reshape_node(new[-1].output, node.output, node.name)])
-
-
-def _addition_before_softmax(editor: Editor, node: Node) -> Node | None:
-    if node.op != "SOFTMAX" or not (chain := editor.chain(node.input(0))):
-        return None
-    return chain[-1] if chain[-1].op == "ADD" and not is_fused(chain[-1]) else None
-
-
-def mask_as_ceiling(editor: Editor, node: Node) -> bool:
-    """Adding minus infinity has no scale, but a ceiling has that of the scores beneath it."""
-    addition = _addition_before_softmax(editor, node)
-    if not addition or not (pair := constant_operand(addition)):
-        return False
-    scores, offsets = pair
-    masked = offsets <= MASKED
-    if not masked.any():
-        return False
-    new = []
-    if offsets[~masked].any():
-        rest = constant(np.where(masked, 0, offsets))
-        new.append(make_node("ADD", [scores, rest], addition.output.shape, addition.name))
-        new[0].options = addition.options
-        scores = new[0].output
-    ceiling = constant(np.where(masked, -UNBOUNDED, UNBOUNDED), "mask")
-    new.append(dataclasses.replace(addition, op="MINIMUM", inputs=[scores, ceiling], options={}))
-    return editor.replace([addition], new)
-
-
-def computed_mask_as_ceiling(editor: Editor, node: Node) -> bool:
-    """As `mask_as_ceiling`, for a mask that depends on an input."""
-    addition = _addition_before_softmax(editor, node)
-    if not addition or len(activations(addition)) != 2:
-        return False
-    for scores, mask in (activations(addition), activations(addition)[::-1]):
-        if _is_mask(editor, mask):
-            name, unfused = addition.name, {FUSED: "NONE"}
-            ones = np.ones((1,) * len(mask.shape))
-            raised = make_node(
-                "ADD", [mask, constant(-MASKED / 2 * ones)], mask.shape, name, **unfused
-            )
-            sign = make_node("SIGN", [raised.output], mask.shape, name)
-            ceiling = make_node(
-                "MUL", [sign.output, constant(UNBOUNDED * ones)], mask.shape, name, **unfused
-            )
-            capped = Node("MINIMUM", [scores, ceiling.output], addition.outputs, {}, name)
-            return editor.replace([addition], [raised, sign, ceiling, capped])
-    return False
-
-
-def _is_mask(editor: Editor, tensor: Tensor) -> bool:
-    """Whether it is truths times a huge number, at most moved or added to other masks."""
-    while node := editor.producers.get(tensor):
-        if node.op in ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE"):
-            tensor = node.input(0)
-            continue
-        if node.op not in ("MUL", "ADD", "MINIMUM") or not (pair := constant_operand(node)):
-            return False
-        tensor, values = pair
-        if node.op == "MUL":
-            return bool(np.abs(values).min() >= -MASKED)
-        if values[values > MASKED].any():
-            return False
-    return False
-
-
-def drop_idle_mask(editor: Editor, node: Node) -> bool:
-    """Once only the last row of a causal mask is left, it hides nothing."""
-    if node.op != "MINIMUM" or not (pair := constant_operand(node)):
-        return False
-    if pair[1].min() < UNBOUNDED or pair[0].size != node.output.size:
-        return False
-    return editor.replace([node], [reshape_node(pair[0], node.output, node.name)])
 
 
 def join_transposes(editor: Editor, node: Node) -> bool:

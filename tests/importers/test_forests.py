@@ -1,7 +1,7 @@
 import numpy as np
 import onnx
 import pytest
-from sklearn import ensemble, linear_model, pipeline, preprocessing, tree
+from sklearn import ensemble, pipeline, preprocessing, tree
 
 from implantc.core._errors import InputError
 from implantc.export._importers import import_model
@@ -151,8 +151,6 @@ def test_trees_that_loop_are_refused():
         import_model(model([node("TreeEnsembleRegressor", "x", **settings)], {"x": (1, 3)}))
 
 
-def test_other_estimators_are_refused_by_name():
+def test_an_unfitted_forest_is_refused():
     with pytest.raises(InputError, match="isn't fitted"):
         import_model(ensemble.RandomForestClassifier())
-    with pytest.raises(InputError, match="LogisticRegression isn't a tree"):
-        import_model(linear_model.LogisticRegression().fit(*cohort(2, 50, seed=0)))

@@ -10,8 +10,9 @@ import numpy as np
 
 from implantc.core._errors import InputError, require_extra
 from implantc.export._graph import Graph
-from implantc.export._importers.conversion import Conversion, first_line
+from implantc.export._importers.conversion import STATE_REMEDY, Conversion, first_line
 from implantc.export._importers.from_keras.operators import OPERATORS, Call, is_random
+from implantc.export._importers.from_keras.runtime import KerasRuntime
 from implantc.export._importers.from_keras.tracing import MARKER, Trace, trace
 from implantc.export._importers.lowering.values import Operand, Value
 from implantc.export._ops.operator import Shape
@@ -60,11 +61,35 @@ def import_keras(model: Any, source: str, example_inputs: Any) -> Graph:
     for value, placeholder in zip(values, traced.graph.inputs, strict=False):
         if not placeholder.dtype.is_floating:
             conversion.builder.whole.add(value.tensor)
+        if placeholder.dtype.is_bool:
+            conversion.builder.truths.add(value.tensor)
+    _refuse_state(traced.graph, len(values), source)
     walker = _Walker(conversion, traced)
     results = walker.run(traced.graph, [*values, *traced.captured], traced.graph.outputs)
-    graph = conversion.finish(list(zip(traced.output_names, results, strict=True)))
+    outputs = list(zip(traced.output_names, results, strict=True))
+    graph = conversion.finish(outputs, KerasRuntime(model, structure))
     conversion.announce()
     return graph
+
+
+def _refuse_state(graph: Any, inputs: int, source: str) -> None:
+    """State is a variable that an output depends on, and that each call changes."""
+    operations = graph.get_operations()
+    needed = {tensor.op for tensor in graph.outputs}
+    for operation in reversed(operations):
+        if operation in needed:
+            needed.update(tensor.op for tensor in _inputs_used(operation))
+    varying = {tensor.op for tensor in graph.inputs[:inputs]}
+    for operation in operations:
+        sources = [tensor.op for tensor in operation.inputs]
+        if varying.intersection(sources):
+            varying.add(operation)
+        is_change = operation in varying or operation.type.startswith(("AssignAdd", "AssignSub"))
+        if operation.type.startswith("Assign") and is_change and sources[0] in needed:
+            raise InputError(
+                f"{source} keeps state from one call to the next, in '{_layer_name(operation)}'; "
+                f"{STATE_REMEDY}."
+            )
 
 
 def _inputs(model: Any, source: str, examples: Any) -> tuple[Any, dict[str, Shape]]:

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import onnx
 
+from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph
 from implantc.export._importers.agreement import runs_each_example_alike
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.from_onnx import arithmetic, classical, layers, reading, shapes
+from implantc.export._importers.from_onnx.runtime import OnnxRuntime
 from implantc.export._importers.from_onnx.table import OPERATORS, Call
 from implantc.export._importers.lowering.values import Operand, Value, fixed
 
@@ -21,7 +23,6 @@ __all__ = ["arithmetic", "classical", "import_onnx", "layers", "shapes"]
 
 _DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
 _RELABELLING = ("Cast", "Identity", "Reshape", "ArrayFeatureExtractor")
-_WHOLE_TYPES = (onnx.TensorProto.INT32, onnx.TensorProto.INT64, onnx.TensorProto.BOOL)
 
 
 def import_onnx(data: bytes, source: str, folder: Path | None = None) -> Graph:
@@ -39,6 +40,8 @@ def import_onnx(data: bytes, source: str, folder: Path | None = None) -> Graph:
         if candidate and runs_each_example_alike(graph, candidate):
             log.info(f"{source} was exported for batches of {batch}; it is compiled for one.")
             graph = candidate
+            assert graph.origin is not None
+            graph.origin.batch = batch
     importer.conversion.announce()
     return graph
 
@@ -52,8 +55,7 @@ class _Importer:
         self.conversion = Conversion(source)
         self.values: dict[str, Operand] = {}
         self.lost: set[str] = set()  # the outputs of nodes that failed
-        versions = [entry.version for entry in model.opset_import if entry.domain in _DOMAINS[:2]]
-        self.opset = max(versions, default=17)
+        self.opset = reading.opset_of(model)
 
     @property
     def stated_batch(self) -> int:
@@ -71,13 +73,12 @@ class _Importer:
                 shape = reading.input_shape(given, self.source)
                 if self.surplus_batch > 1:
                     shape[0] = 1
-                value = self.conversion.input(str(given.name), shape)
-                if given.type.tensor_type.elem_type in _WHOLE_TYPES:
-                    value.builder.whole.add(value.tensor)
-                self.values[given.name] = value
+                kind = reading.kind_of(given.type.tensor_type.elem_type)
+                self.values[given.name] = self.conversion.input(str(given.name), shape, kind)
         names = self._without_labels([output.name for output in graph.output])
         self._walk(graph, names)
-        return self.conversion.finish([(str(name), self._read(name)) for name in names])
+        runtime = OnnxRuntime(self.model, names, self.folder)
+        return self.conversion.finish([(str(name), self._read(name)) for name in names], runtime)
 
     def _without_labels(self, outputs: list[str]) -> list[str]:
         """A classifier's label only repeats its scores, and may be text."""
@@ -94,16 +95,12 @@ class _Importer:
         return kept
 
     def _walk(self, graph: onnx.GraphProto, outputs: Iterable[str]) -> None:
-        needed, nodes = set(outputs), []
-        for node in reversed(graph.node):
-            if needed.intersection(node.output):
-                nodes.append(node)
-                needed.update(_names_read(node))
+        nodes, needed = reading.needed_nodes(graph, outputs)
         for tensor in graph.initializer:
             if tensor.name in needed:
                 values = reading.array_of(tensor, self.source, self.folder)
                 self.values[tensor.name] = self.conversion.check_weights(tensor.name, values)
-        for node in reversed(nodes):
+        for node in nodes:
             results = self._lower(node, [name in needed for name in node.output])
             if results is None:
                 self._stand_in(node)
@@ -168,16 +165,8 @@ class _Importer:
 def _for_one_example(inputs: list[Operand | None], batch: int) -> list[Operand | None]:
     """Cuts down constants, such as a class token, that were repeated for a fixed batch."""
     ranks = {x.ndim for x in inputs if isinstance(x, Value) and x.shape[:1] == (1,)}
-    return [
-        x[:1] if isinstance(x, np.ndarray) and x.ndim in ranks and len(x) == batch else x
-        for x in inputs
-    ]
 
+    def is_repeated(x: Array) -> bool:
+        return x.ndim in ranks and len(x) == batch and bool((x == x[:1]).all())
 
-def _names_read(node: onnx.NodeProto) -> list[str]:
-    names = [name for name in node.input if name]
-    for attribute in node.attribute:
-        if attribute.HasField("g"):
-            names += [name for inner in attribute.g.node for name in _names_read(inner)]
-            names += [output.name for output in attribute.g.output]
-    return names
+    return [x[:1] if isinstance(x, np.ndarray) and is_repeated(x) else x for x in inputs]

@@ -121,7 +121,9 @@ def _clip(call: Call) -> Operand:
 def _is_special(call: Call) -> Operand:
     x = call[0]
     if isinstance(x, Value):
-        return np.zeros(x.shape, bool)  # an integer is neither
+        # An integer is neither, but attention asks, so as to give zeros for a row that is hidden.
+        found = reducing.is_undefined(x) if call.op == "IsNaN" else np.zeros((), bool)
+        return moving.broadcast_to(found, x.shape)
     return np.asarray(np.isnan(x) if call.op == "IsNaN" else np.isinf(x))
 
 
@@ -198,8 +200,7 @@ def _softmax(call: Call) -> Operand:
 
 @lowers("LpNormalization")
 def _unit_length(call: Call) -> Operand:
-    norm = _REDUCTIONS[f"ReduceL{call.get('p', 2)}"](call[0], [call.get("axis", -1)])
-    return ew.divide(call[0], ew.maximum(norm, 1e-12))
+    return reducing.unit_length(call[0], call.get("axis", -1), f"L{call.get('p', 2)}")
 
 
 @lowers("CumSum")

@@ -1,5 +1,6 @@
 """Opens an ONNX file, and turns its messages into plain values."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -90,3 +91,40 @@ def input_shape(given: onnx.ValueInfoProto, source: str) -> list[int]:
                 "firmware needs fixed sizes; export it again with only the batch axis dynamic."
             )
     return shape
+
+
+def opset_of(model: onnx.ModelProto, domain: str = "") -> int:
+    """The version of a domain's operators. A model that uses none of them needn't state one."""
+    stated = [
+        e.version for e in model.opset_import if (e.domain or "ai.onnx") == (domain or "ai.onnx")
+    ]
+    return int(max(stated, default=1 if domain else 17))
+
+
+def kind_of(element_type: int) -> str:
+    """NumPy's letter for it."""
+    try:
+        return str(onnx.helper.tensor_dtype_to_np_dtype(element_type).kind)
+    except KeyError:
+        return "f"
+
+
+def needed_nodes(
+    graph: onnx.GraphProto, outputs: Iterable[str]
+) -> tuple[list[onnx.NodeProto], set[str]]:
+    """The nodes that the outputs depend on, in order, and the names of all that those read."""
+    needed, nodes = set(outputs), []
+    for node in reversed(graph.node):
+        if needed.intersection(node.output):
+            nodes.append(node)
+            needed.update(_names_read(node))
+    return nodes[::-1], needed
+
+
+def _names_read(node: onnx.NodeProto) -> list[str]:
+    names = [name for name in node.input if name]
+    for attribute in node.attribute:
+        if attribute.HasField("g"):
+            names += [name for inner in attribute.g.node for name in _names_read(inner)]
+            names += [output.name for output in attribute.g.output]
+    return names

@@ -18,11 +18,13 @@ from implantc.export._importers.lowering.values import (
     operand,
     with_rank,
 )
+from implantc.export._ops.operator import Shape
 from implantc.export._passes.arithmetic import FUSED, compute
 from implantc.export._passes.patterns import MASKED, UNBOUNDED
 
 Number = Operand | float
 _NEUTRAL = {"ADD": 0, "MUL": 1, "MINIMUM": np.inf, "MAXIMUM": -np.inf}
+_INFINITE = -1e30  # models write this, or the lowest float, for minus infinity
 # erf(x) is tanh of this odd polynomial, to within 3e-6.
 _ERF_TERMS = (1.1283602, 0.10292074, -0.00048009631, -0.00042245825, 3.3183112e-05)
 
@@ -50,9 +52,11 @@ def binary(op: str, first: Number, second: Number) -> Operand:
         if op in _NEUTRAL and lead.shape == shape and (other == _NEUTRAL[op]).all():
             return lead
 
+    masks = []
     if op == "ADD":
         # A mask of minus infinity would turn to NaN when weights or zeros multiply it.
-        a, b = (x if isinstance(x, Value) else np.maximum(x, -UNBOUNDED) for x in (a, b))
+        masks = [x for x in (a, b) if _holds_infinity(x)]
+        a, b = (x if isinstance(x, Value) else _bounded(x) for x in (a, b))
     pair = [with_rank(x if isinstance(x, Value) else _compact(x), len(shape)) for x in (a, b)]
     if np.broadcast_shapes(pair[0].shape, pair[1].shape) != shape:
         pair = [with_rank(x, len(shape)) for x in (a, b)]
@@ -66,7 +70,23 @@ def binary(op: str, first: Number, second: Number) -> Operand:
     ]
     options = {FUSED: "NONE"} if op in ("ADD", "SUB", "MUL", "DIV") else {}
     result = lead.builder.add(op, inputs, [size for size, _ in axes], **options)
-    return lead.builder.view(result, shape, lead.order)
+    value = lead.builder.view(result, shape, lead.order)
+    return _masked(value, masks[-1]) if masks else value
+
+
+def _bounded(values: Array) -> Array:
+    return np.where(values <= _INFINITE, -UNBOUNDED, values)
+
+
+def _holds_infinity(x: Operand) -> bool:
+    return x.tensor in x.builder.infinite if isinstance(x, Value) else bool(np.isneginf(x).any())
+
+
+def _masked(scores: Operand, mask: Operand) -> Operand:
+    if isinstance(scores, Value):
+        scores.builder.infinite.add(scores.tensor)
+        scores.builder.masks[scores] = mask
+    return scores
 
 
 def _compact(values: Array) -> Array:
@@ -206,9 +226,15 @@ def asinh(x: Operand) -> Operand:
 
 
 def cast(x: Value, dtype: np.dtype[Any]) -> Operand:
-    if dtype.kind not in "biu" or x.tensor in x.builder.whole:
+    builder = x.builder
+    if dtype.kind not in "biu" or x.tensor in (
+        builder.truths if dtype.kind == "b" else builder.whole
+    ):
         return x
-    return truth(x) if dtype.kind == "b" else truncate(x)
+    result = truth(x) if dtype.kind == "b" else truncate(x)
+    assert isinstance(result, Value)
+    builder.whole.add(result.tensor)
+    return result
 
 
 def truncate(x: Operand) -> Operand:
@@ -253,10 +279,27 @@ def where(condition: Operand, chosen: Operand, otherwise: Operand) -> Operand:
             if is_whole and math.prod(shape) == side.size:
                 return with_rank(side, len(shape))
     for fill, kept, sign in ((chosen, otherwise, -1), (otherwise, chosen, 1)):
-        if not isinstance(fill, Value) and (fill <= MASKED).all():
-            # masked_fill(-inf) is a ceiling, which leaves the other values' scale alone.
-            ceiling = multiply(add(multiply(condition, 2.0), -1), sign * UNBOUNDED)
-            if np.broadcast_shapes(kept.shape, ceiling.shape) != shape:
-                return minimum(add(kept, np.zeros(shape, np.float32)), ceiling)
-            return minimum(kept, ceiling)
+        if isinstance(fill, Value) or not (fill <= MASKED).all():
+            continue
+        if (_bounded(fill) == -UNBOUNDED).all():
+            capped, ceiling = _capped(kept, condition, sign, shape)
+            return _masked(capped, ceiling) if _holds_infinity(fill) else capped
+        exact = _blend(condition, chosen, otherwise)
+        if isinstance(kept, Value) and isinstance(exact, Value):
+            capped = _capped(kept, condition, sign, shape)[0]
+            exact.builder.ceilings[exact.tensor] = lay(capped, exact.order, exact.tensor.shape)
+        return exact
+    return _blend(condition, chosen, otherwise)
+
+
+def _blend(condition: Operand, chosen: Operand, otherwise: Operand) -> Operand:
+    chosen, otherwise = (x if isinstance(x, Value) else _bounded(x) for x in (chosen, otherwise))
     return add(multiply(chosen, condition), multiply(otherwise, logical_not(condition)))
+
+
+def _capped(kept: Operand, condition: Operand, sign: int, shape: Shape) -> tuple[Operand, Operand]:
+    """A fill of minus infinity as a ceiling, which leaves the other values' scale alone."""
+    ceiling = multiply(add(multiply(condition, 2.0), -1), sign * UNBOUNDED)
+    if np.broadcast_shapes(kept.shape, ceiling.shape) != shape:
+        kept = add(kept, np.zeros(shape, np.float32))
+    return minimum(kept, ceiling), ceiling

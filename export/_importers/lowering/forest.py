@@ -1,7 +1,7 @@
 """Decision forests as comparisons, products of truths and one dense layer over the leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from implantc.core._arrays import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
 from implantc.export._importers.lowering.products import dense
-from implantc.export._importers.lowering.values import Operand, reshape
+from implantc.export._importers.lowering.scalers import as_scaled
+from implantc.export._importers.lowering.values import Operand, Value, reshape
 
 LEAF = -1
 
@@ -34,6 +35,7 @@ def just_below(thresholds: Array) -> Array:
 def run_forest(x: Operand, forest: Forest) -> Operand:
     """`x` is (samples, features), and the result (samples, outputs)."""
     x = reshape(x, (-1, x.shape[-1]))
+    forest = _without_idle_splits(forest)
     roots = np.asarray(forest.roots)
     is_leaf = forest.left == LEAF
     base = forest.votes[roots[is_leaf[roots]]].sum(axis=0)
@@ -42,11 +44,16 @@ def run_forest(x: Operand, forest: Forest) -> Operand:
         return np.tile(base, (x.shape[0], 1))
 
     splits = np.concatenate(levels)
-    exact = forest.threshold[splits]
+    features, exact = forest.feature[splits], forest.threshold[splits]
+    if isinstance(x, Value) and x.shape[0] == 1:
+        # A scaler goes into the thresholds, so that nothing is rounded before it is compared.
+        source, places, gains, offsets = as_scaled(x)
+        exact = (exact - offsets[features].astype(float)) / gains[features]
+        x, features = x.builder.view(source, (1, source.size)), places[features]
     with np.errstate(over="ignore"):
         thresholds = exact.astype(np.float32)
     thresholds = np.where(thresholds > exact, just_below(thresholds), thresholds)
-    answers = ew.greater(moving.gather(x, forest.feature[splits], 1), thresholds)
+    answers = ew.greater(moving.gather(x, features, 1), thresholds)
 
     # Going down a level at a time, `reached` says for each node whether the sample gets there.
     reached: Operand = np.ones(len(levels[0]), np.float32)
@@ -64,6 +71,20 @@ def run_forest(x: Operand, forest: Forest) -> Operand:
     return dense(
         moving.concatenate(arrivals, 1), (votes - middle).T, base + middle * len(levels[0])
     )
+
+
+def _without_idle_splits(forest: Forest) -> Forest:
+    """An infinite threshold only sets missing values apart, and the chip has none."""
+    is_idle = (forest.left != LEAF) & np.isposinf(forest.threshold)
+    onward = np.where(is_idle, forest.left, np.arange(len(is_idle)))
+    for _ in range(int(is_idle.sum()).bit_length()):
+        onward = onward[onward]
+    left, right = (
+        np.where(forest.left == LEAF, LEAF, side) for side in (forest.left, forest.right)
+    )
+    onward = np.append(onward, LEAF)  # so that LEAF, as an index, stays itself
+    roots = onward[list(forest.roots)].tolist()
+    return replace(forest, roots=roots, left=onward[left], right=onward[right])
 
 
 def _levels(forest: Forest, level: Array) -> list[Array]:

@@ -48,6 +48,11 @@ def weight_tensors(x: Value, weights: Array, bias: Array | None, outputs: int) -
     return [constant(weights, f"{name}/weights"), constant(offsets, f"{name}/bias")]
 
 
+def for_both_classes(score: Operand) -> Operand:
+    """The score of the second of two classes, with its opposite before it for the first."""
+    return dense(score, np.array([[-1.0], [1.0]]))
+
+
 def swap_last(x: Operand) -> Operand:
     return move_axis(x, -1, -2)
 

@@ -1,5 +1,6 @@
 """Sums, extremes, softmax and the norms."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -12,9 +13,11 @@ from implantc.export._importers.lowering.values import (
     axis_of,
     merge_axes,
     squeeze,
+    with_rank,
 )
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.editing import indices
+from implantc.export._passes.patterns import UNBOUNDED
 
 _ON_CONSTANTS = {"MEAN": np.mean, "SUM": np.sum, "MAX": np.max, "MIN": np.min}
 
@@ -59,7 +62,16 @@ def softmax(x: Operand, axis: int) -> Operand:
     rows = [x.shape[other] for other in order if x.shape[other] > 1 or other == axis]
     rows = rows if len(rows) <= 4 else [x.size // x.shape[axis], x.shape[axis]]
     result = x.builder.add("SOFTMAX", [x.laid(order, rows)], rows, beta=1.0)
-    return x.builder.view(result, x.shape, order)
+    weights = x.builder.view(result, x.shape, order)
+    if (mask := x.builder.masks.get(x)) is not None:
+        peaks = functools.partial(reduce, "MAX", with_rank(mask, x.ndim), [axis])
+        x.builder.undefined[weights] = lambda: ew.greater(-UNBOUNDED / 2, peaks())
+    return weights
+
+
+def is_undefined(x: Value) -> Operand:
+    """Where the source has NaN, to be broadcast. Only a softmax of minus infinity is foreseen."""
+    return x.builder.undefined[x]() if x in x.builder.undefined else np.zeros((), bool)
 
 
 def log_softmax(x: Operand, axis: int) -> Operand:
@@ -71,6 +83,15 @@ def log_sum_exp(x: Operand, axes: Sequence[int]) -> Operand:
     peak = reduce("MAX", x, axes)
     total = reduce("SUM", ew.unary("EXP", ew.subtract(x, peak)), axes)
     return ew.add(peak, ew.unary("LOG", total))
+
+
+def unit_length(x: Operand, axis: int, norm: str) -> Operand:
+    """`norm` is L1, L2 or MAX. Zeros stay zeros."""
+    if norm == "L2":
+        size = ew.unary("SQRT", reduce("SUM", ew.square(x), [axis]))
+    else:
+        size = reduce({"L1": "SUM", "MAX": "MAX"}[norm], ew.unary("ABS", x), [axis])
+    return ew.divide(x, ew.maximum(size, 1e-12))
 
 
 def rms_normalise(x: Operand, axes: Sequence[int], epsilon: float) -> Operand:

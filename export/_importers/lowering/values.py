@@ -5,7 +5,7 @@ when an operator needs another order. So channels-first models run channels-last
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -16,6 +16,8 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES
 from implantc.export._ops.operator import Shape
 from implantc.export._passes.editing import FLOAT, constant, indices, make_node
+
+_KEEPS_INFINITY = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "ADD", "MUL", "MINIMUM")
 
 
 class LoweringError(Exception):
@@ -93,6 +95,12 @@ class Builder:
         self.name = ""  # of the source's layer that is being lowered
         self.notices: list[str] = []
         self.whole: set[Tensor] = set()  # known to hold only whole numbers
+        self.truths: set[Tensor] = set()  # the inputs that hold only 0 and 1
+        self.ceilings: dict[Tensor, Tensor] = {}  # what can stand for a fill before a softmax
+        self.infinite: set[Tensor] = set()  # in which -UNBOUNDED may stand for minus infinity
+        self.masks: dict[Value, Operand] = {}  # of scores: the term that hides some of them
+        # Of a softmax: where the source has NaN, as a whole row was hidden.
+        self.undefined: dict[Value, Callable[[], Operand]] = {}
 
     def input(self, name: str, shape: Iterable[int]) -> Value:
         sizes = checked_shape(shape)
@@ -116,6 +124,8 @@ class Builder:
         if len(self.nodes) >= 4 * MAX_NODES:
             raise TooLargeError(f"more than {MAX_NODES:,} operators once it is unrolled")
         self.nodes.append(make_node(op, inputs, sizes, self.name, **options))
+        if op in _KEEPS_INFINITY and self.infinite.intersection(inputs):
+            self.infinite.add(self.nodes[-1].output)
         return self.nodes[-1].output
 
     def reshaped(self, tensor: Tensor, shape: Iterable[int]) -> Tensor:
