@@ -37,11 +37,28 @@ def show_quantisation(model: dict[str, Any]) -> None:
     if not report or report["output_snr_db"] is None:
         return
     print(f"Signal-to-noise against float: {report['output_snr_db']:.1f} dB at the output.")
+    if "median_snr_db" in report:  # an older bundle has only the one figure
+        _show_examples(report)
     layers = [layer for layer in report["layers"] if layer["snr_db"] is not None]
     for layer in sorted(layers, key=lambda layer: layer["snr_db"])[:3]:
         print(f"  worst: {printable(layer['name'])}, {layer['snr_db']:.1f} dB in {layer['dtype']}")
     if report["widened"]:
         print(f"  widened to int16: {counted(len(report['widened']), 'activation')}")
+
+
+def _show_examples(report: dict[str, Any]) -> None:
+    held_out = counted(report["held_out"], "held-out example")
+    judged = held_out if report["held_out"] else "the examples that set the ranges"
+    print(
+        f"  on {judged}: {report['median_snr_db']:.1f} dB on the median one, "
+        f"{report['bad_snr_db']:.1f} dB on a bad one (number {report['bad_example']})"
+    )
+    for output in report["outputs"]:
+        if output["agreement"] is not None:
+            print(
+                f"  decisions that agree with float: {output['agreement']:.1%} "
+                f"({printable(output['name'])}: {output['decision']})"
+            )
 
 
 def _show_pipeline(pipeline: dict[str, Any]) -> None:

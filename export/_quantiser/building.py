@@ -29,6 +29,7 @@ from implantc.export._quantiser.groups import (
 )
 from implantc.export._quantiser.observing import Observations, mean_key
 from implantc.export._quantiser.ranges import BOUNDED_GRIDS, Choice
+from implantc.export._quantiser.weights import round_together
 
 _GATE_GRID = Grid(WIDE, 2**-12)  # fixed inside TFLite's LSTM
 
@@ -43,6 +44,7 @@ class Writer:
     def __init__(self, plan: Plan, seen: Observations, choices: dict[Group, Choice]) -> None:
         self.plan, self.seen, self.choices = plan, seen, choices
         self._parameters: dict[Hashable, list[Tensor]] = {}
+        self._rounded: dict[Hashable, Tensor] = {}
         self._wide: Collection[Group] = ()
         self._twins: dict[Tensor, Tensor] = {}
         self._emitter = Emitter()
@@ -59,9 +61,13 @@ class Writer:
             bits = max(self._bits(tensor) for tensor in [*sources_of(step), step.output])
             self._twins[step.output] = self._step(step, bits)
         inputs, outputs = [self._twins[tensor] for tensor in graph.inputs], []
-        for tensor in graph.outputs:
-            outputs.append(self._twins[tensor])
-            outputs[-1].name = tensor.name
+        fed = {source: inputs[index] for index, source in self.plan.feedback.items()}
+        for place, tensor in enumerate(graph.outputs):
+            twin = self._twins[tensor]
+            if place in fed:
+                twin = self._emitter.converted(twin, Grid.of(fed[place]))
+            twin.name = tensor.name
+            outputs.append(twin)
         return Built(Graph(inputs, outputs, self._emitter.nodes), self._twins)
 
     def _bits(self, tensor: Tensor) -> int:
@@ -175,6 +181,7 @@ class Writer:
                 twins[node.output] = self._mover(node, twins[node.input(0)])
                 continue
             peak = float(np.abs(Curve(curve.source, curve.nodes[:count])(probe)).max())
+            peak = min(peak, self.plan.ceilings.get(node.output, peak))
             grid = result if node.output is curve.output else Grid.covering(0, peak, WIDE)
             if node.op in BOUNDED_GRIDS:
                 grid = BOUNDED_GRIDS[node.op][WIDE]
@@ -207,7 +214,7 @@ class Writer:
             weights, bias = weights_and_bias(node)
             peaks = np.abs(np.moveaxis(weights, axis, 0)).reshape(len(bias), -1).max(axis=1)
             scales = weight_scales(peaks, bias, source, result)
-            rounded = weights_tensor(node.input(1).name, weights, scales, axis)
+            rounded = self._weights(node, scales)
             error = values_of(rounded) * along(scales.astype(float), axis, weights.ndim) - weights
             # Rounding the weights shifts each output's mean, which the bias can take back.
             shift = _mean_response(node, error, self.seen.input_means[mean_key(self.plan, node)])
@@ -222,6 +229,19 @@ class Writer:
             values_of(offsets), dtype=float
         )
         return self._add(node, inputs, _rescalable(result, products, sums))
+
+    def _weights(self, layer: Node, scales: Array) -> Tensor:
+        axis, key = WEIGHTED[layer.op][1], mean_key(self.plan, layer)
+        if (key, scales.tobytes()) not in self._rounded:
+            weights = weights_and_bias(layer)[0]
+            if key in self.seen.input_rows:
+                filters, steps = np.moveaxis(weights, axis, 0), scales.astype(float)[:, None]
+                levels = filters.reshape(len(scales), -1) / steps
+                levels = round_together(levels, self.seen.input_rows[key])
+                weights = np.moveaxis((levels * steps).reshape(filters.shape), 0, axis)
+            tensor = weights_tensor(layer.input(1).name, weights, scales, axis)
+            self._rounded[key, scales.tobytes()] = tensor
+        return self._rounded[key, scales.tobytes()]
 
     def _lstm_inputs(self, node: Node, result: Grid) -> list[Tensor | None]:
         inputs = list(node.inputs)

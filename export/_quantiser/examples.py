@@ -1,4 +1,4 @@
-"""Checks the calibration data, and chooses the examples to use."""
+"""Checks the calibration data, and chooses the examples that set ranges and that are judged."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -10,27 +10,30 @@ from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Tensor
+from implantc.export._quantiser.stream import Stream, likely_feedback, one_run
 
 _MOST_EXAMPLES = 2048
 _FEW_EXAMPLES = 16
+_FEWEST_TO_HOLD_OUT = 32
+_HELD_ONE_IN = 4
+_LONGEST_STRETCH = 256
+# How many examples are judged, by the most values that the network may compute for each.
+_JUDGED_BY_WORK = ((2048, 2**14), (1024, 2**16), (512, 2**18), (256, 2**20))
+_FEWEST_JUDGED = 128
 _BATCH_BYTES = 2**28
 _MOST_FOLLOWED = 2**16  # of one tensor's values
 # An example is an outlier if its peak is this many times what 95% of examples stay under.
-_OUTLIER_RATIO = 6
+OUTLIER_RATIO = 6
 # A value is a spike if it is this many times what 99% of all values stay under.
-_SPIKE_RATIO = 10
+SPIKE_RATIO = 10
 
 
 @dataclass(frozen=True)
 class Examples:
     arrays: list[Array]  # for each input: examples, then the tensor's own shape
-    outliers: int = 0
 
     def __len__(self) -> int:
         return len(self.arrays[0])
-
-    def first(self, count: int) -> "Examples":
-        return Examples([array[:count] for array in self.arrays])
 
     def batches(self, graph: Graph) -> Iterator[list[Array]]:
         """Each small enough for all of the graph's tensors to be held at once, or one example."""
@@ -40,22 +43,147 @@ class Examples:
             yield [array[start : start + count] for array in self.arrays]
 
 
-def followed(values: Array) -> Array:
+@dataclass(frozen=True)
+class Judged(Examples):
+    """The examples that quality is measured on, just as they were given."""
+
+    rows: Array  # their places in the calibration data
+    is_held_out: Array  # from all that sets a range
+    is_outlier: Array
+    stream: Stream | None
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """`tamed` and `whole` set the ranges, and are one object if nothing needed taming."""
+
+    tamed: Examples  # without outliers and spikes
+    whole: Examples
+    judged: Judged
+    outliers: int  # among all the examples
+    spikes: int
+
+
+def followed(values: Array, most: int | None = None) -> Array:
     """A row for each example: its values, or those at a fixed sample of places if there are many.
 
     Variation between examples takes memory for each place, and long attention has billions.
     """
-    rows = values.reshape(len(values), -1)
-    return rows if rows.shape[1] <= _MOST_FOLLOWED else rows[:, _places(rows.shape[1])]
+    rows, most = values.reshape(len(values), -1), min(most or _MOST_FOLLOWED, _MOST_FOLLOWED)
+    return rows if rows.shape[1] <= most else rows[:, _places(rows.shape[1], most)]
 
 
-@functools.lru_cache(maxsize=16)
-def _places(size: int) -> Array:
-    return np.sort(np.random.default_rng(0).choice(size, _MOST_FOLLOWED, replace=False))
+@functools.lru_cache(maxsize=64)
+def _places(size: int, count: int) -> Array:
+    return np.sort(np.random.default_rng(0).choice(size, count, replace=False))
 
 
-def choose_examples(graph: Graph, calibration: Sequence[Array]) -> Examples:
-    """Without outliers, and shuffled so that any first few are a fair sample."""
+def choose_examples(graph: Graph, calibration: Sequence[Array], stream: Stream | None) -> Chosen:
+    arrays = checked_examples(graph, calibration)
+    count = len(arrays[0])
+    if count < _FEW_EXAMPLES:
+        log.warning(
+            f"Only {count} calibration examples were given, so other inputs may be clipped; "
+            "a hundred or more are safer."
+        )
+    if stream is None:
+        arrays, stream = _minding_constants(graph, arrays)
+
+    # State is the network's own doing, so none of it is a glitch.
+    signals = [x for index, x in enumerate(arrays) if not stream or index not in stream.feedback]
+    is_outlier = np.any([_outliers(array) for array in signals], axis=0)
+    most = _most_judged(graph)
+    if stream:
+        stretches = _stretches(count)
+        held, rows = _held_stretches(stretches, 2 * most)
+        is_first = np.diff(stretches[rows], prepend=-1) != 0
+        stream = Stream(stream.feedback, stream.starts[rows] | is_first)
+    else:
+        held, rows = _held_examples(signals, most)
+    judged = Judged([x[rows] for x in arrays], rows, held[rows], is_outlier[rows], stream)
+
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(~held))[:_MOST_EXAMPLES]
+    whole = Examples([array[rows] for array in arrays])
+    usual = [array[~is_outlier[rows]] for array in whole.arrays]
+    calm = [
+        array if stream and index in stream.feedback else _without_spikes(array)
+        for index, array in enumerate(usual)
+    ]
+    spikes = sum(int((before != after).sum()) for before, after in zip(usual, calm, strict=True))
+    tamed = Examples(calm) if spikes or is_outlier[rows].any() else whole
+    return Chosen(tamed, whole, judged, int(is_outlier.sum()), spikes)
+
+
+def _minding_constants(graph: Graph, arrays: list[Array]) -> tuple[list[Array], Stream | None]:
+    """Zeros are what people give for a recurrent network's state, and they show no range."""
+    constants = [index for index, array in enumerate(arrays) if (array == array[:1]).all()]
+    feedback = likely_feedback(graph, [index for index in constants if not arrays[index].any()])
+    for index in constants:
+        remedy = "other values may be clipped. Give values that it will have in use"
+        if index in feedback:
+            remedy = (
+                f"it is taken for state that the output '{graph.outputs[feedback[index]].name}' "
+                "feeds back: the two share a scale, found by running the examples in order. If "
+                "that is wrong, give values that it will have in use"
+            )
+        log.warning(
+            f"The input '{graph.inputs[index].name}' is constant in the calibration data, so "
+            f"{remedy}."
+        )
+    if not feedback:
+        return arrays, None
+    stream = one_run(feedback, len(arrays[0]))
+    others = [array for index, array in enumerate(arrays) if index not in feedback]
+    return stream.with_state(graph, others), stream
+
+
+def _most_judged(graph: Graph) -> int:
+    """Widening runs these many times over, so a large network gets fewer."""
+    work = max(sum(node.output.size for node in graph.nodes if node.op != "RESHAPE"), 1)
+    return next(
+        (count for count, most_work in _JUDGED_BY_WORK if work <= most_work), _FEWEST_JUDGED
+    )
+
+
+def _held_examples(signals: Sequence[Array], most: int) -> tuple[Array, Array]:
+    """Which examples are held out, and the rows to judge.
+
+    They are taken evenly from loud to quiet, so that both parts have their share of rare loud ones.
+    """
+    count = len(signals[0])
+    peaks = np.array([_peaks(array) for array in signals], np.float64)
+    loudness = (peaks / np.maximum(peaks.mean(axis=1, keepdims=True), 1e-30)).sum(axis=0)
+    order = np.argsort(-loudness, kind="stable")
+    held = np.zeros(count, bool)
+    if count >= _FEWEST_TO_HOLD_OUT:
+        held[_evenly(order, min(count // _HELD_ONE_IN, most * 3 // 4))] = True
+    others = _evenly(order[~held[order]], most - int(held.sum()))
+    rows = np.concatenate([np.flatnonzero(held), np.sort(others)])
+    return held, rows
+
+
+def _stretches(count: int) -> Array:
+    """A number for each example. An error in the state has a whole stretch in which to grow."""
+    length = min(max(count // (2 * _HELD_ONE_IN), 1), _LONGEST_STRETCH)
+    return np.asarray(np.arange(count) // length)
+
+
+def _held_stretches(stretches: Array, most: int) -> tuple[Array, Array]:
+    """As `_held_examples`, for windows that must stay in order."""
+    numbers, lengths = np.unique(stretches, return_counts=True)
+    judged = _evenly(numbers, max(most // int(lengths[0]), 2))
+    share = min(len(numbers) // _HELD_ONE_IN, len(judged) * 3 // 4)
+    held = _evenly(judged, share if len(stretches) >= _FEWEST_TO_HOLD_OUT else 0)
+    return np.isin(stretches, held), np.flatnonzero(np.isin(stretches, judged))
+
+
+def _evenly(items: Array, count: int) -> Array:
+    count = min(count, len(items))
+    return np.asarray(items[(2 * np.arange(count) + 1) * len(items) // max(2 * count, 1)])
+
+
+def checked_examples(graph: Graph, calibration: Sequence[Array]) -> list[Array]:
+    """In float32, and in the shapes of the graph's inputs."""
     if len(calibration) != len(graph.inputs):
         names = ", ".join(f"'{tensor.name}'" for tensor in graph.inputs)
         raise InputError(
@@ -74,19 +202,7 @@ def choose_examples(graph: Graph, calibration: Sequence[Array]) -> Examples:
             "The calibration data has no two examples that differ, so it shows no range; give a "
             "hundred or more real inputs."
         )
-    if counts[0] < _FEW_EXAMPLES:
-        log.warning(
-            f"Only {counts[0]} calibration examples were given, so other inputs may be clipped; "
-            "a hundred or more are safer."
-        )
-    is_outlier = np.any([_outliers(array) for array in arrays], axis=0)
-    if outliers := int(is_outlier.sum()):
-        log.info(
-            f"{outliers} of {counts[0]} calibration examples peak at over {_OUTLIER_RATIO} times "
-            "the others, so they are left out, and inputs that large will be clipped."
-        )
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(~is_outlier))[:_MOST_EXAMPLES]
-    return Examples([_without_spikes(array[rows]) for array in arrays], outliers)
+    return arrays
 
 
 def _checked(tensor: Tensor, given: Array) -> Array:
@@ -123,21 +239,20 @@ def _without_spikes(array: Array) -> Array:
     """Long windows can each hold a glitch, so that no example stands out."""
     sizes = np.abs(array)
     overall = np.quantile(sizes, 0.99)
-    if len(array) < _FEW_EXAMPLES or not 0 < _SPIKE_RATIO * overall < sizes.max():
+    if len(array) < _FEW_EXAMPLES or not 0 < SPIKE_RATIO * overall < sizes.max():
         return array
     # A feature that is large in most examples is in other units, and no spike.
     usual = np.maximum(overall, np.quantile(sizes, 0.9, axis=0))
-    is_spike = sizes > _SPIKE_RATIO * usual
-    if is_spike.any():
-        log.info(
-            f"{is_spike.sum()} calibration values are spikes of over {_SPIKE_RATIO} times the "
-            "others, so they set no range, and inputs that large will be clipped."
-        )
+    is_spike = sizes > SPIKE_RATIO * usual
     return np.where(is_spike, np.sign(array) * usual, array).astype(np.float32)
 
 
+def _peaks(array: Array) -> Array:
+    return np.asarray(np.abs(array.reshape(len(array), -1)).max(axis=1))
+
+
 def _outliers(array: Array) -> Array:
-    peaks = np.abs(array.reshape(len(array), -1)).max(axis=1)
+    peaks = _peaks(array)
     usual = np.quantile(peaks, 0.95, method="lower")
     can_tell = len(array) >= _FEW_EXAMPLES and usual > 0
-    return np.asarray((peaks > _OUTLIER_RATIO * usual) & can_tell)
+    return np.asarray((peaks > OUTLIER_RATIO * usual) & can_tell)

@@ -18,6 +18,7 @@ from implantc.export._quantiser.observing import Sample
 
 _MOST_KNOTS = 32
 _FIT_NOISE_SHARE = 1e-5  # 50 dB
+_QUIETER = 32
 _HINGE_BYTES = 8192  # beyond this the values go through in parts, to save RAM
 
 
@@ -77,9 +78,13 @@ def _fit(
 ) -> tuple[Array, Array]:
     """Knots and heights of straight pieces, most where the calibration's values are."""
     low, high = source.span
-    low = max(low, inputs.values.min() / 2) if inputs.values.min() >= 0 else low
     high = min(high, inputs.values.max() / 2) if inputs.values.max() <= 0 else high
-    spread = np.linspace(low, max(high, low + 2 * source.scale), 256)
+    if inputs.values.min() >= 0:
+        # A size, such as a power: another patient's may be many times smaller.
+        low = max(inputs.values.min() / _QUIETER, source.scale)
+        spread = np.geomspace(low, max(high, low + 2 * source.scale), 256)
+    else:
+        spread = np.linspace(low, max(high, low + 2 * source.scale), 256)
     levels, owners = np.unique(
         source.integers(np.append(inputs.values, spread)), return_inverse=True
     )

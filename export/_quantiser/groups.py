@@ -1,6 +1,7 @@
 """Divides a float graph into steps, and its tensors into groups that share a grid."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from implantc.export._graph import Graph, Node, Tensor
@@ -73,6 +74,7 @@ class Group:
     bounded_by: str | None = None  # the operator that dictates the grid
     needs_int16: bool = False
     holds_indices: bool = False  # the row numbers of a table
+    ceiling: float | None = None  # beyond which its values may be clipped without harm
 
 
 @dataclass(frozen=True)
@@ -80,13 +82,15 @@ class Plan:
     graph: Graph
     steps: list[Step]
     group_of: dict[Tensor, Group]
+    feedback: Mapping[int, int]  # as in `Stream`
+    ceilings: Mapping[Tensor, float]
 
     @property
     def groups(self) -> list[Group]:
         return list(dict.fromkeys(self.group_of.values()))
 
 
-def make_plan(graph: Graph) -> Plan:
+def make_plan(graph: Graph, feedback: Mapping[int, int], ceilings: Mapping[Tensor, float]) -> Plan:
     steps = _steps(graph)
     group_of = {tensor: Group(tensor.name, [tensor]) for tensor in graph.inputs}
     roles: dict[str, Group] = {}
@@ -111,8 +115,14 @@ def make_plan(graph: Graph) -> Plan:
     for step in steps:
         if is_joiner(step):
             _join(step, group_of)
-    plan = Plan(graph, steps, group_of)
+    for index, place in feedback.items():
+        _merge(group_of[graph.inputs[index]], group_of[graph.outputs[place]], group_of)
+    plan = Plan(graph, steps, group_of, feedback, ceilings)
     _mark_indices(plan)
+    for group in plan.groups:
+        if all(tensor in ceilings for tensor in group.tensors):
+            group.ceiling = max(ceilings[tensor] for tensor in group.tensors)
+            group.needs_int16 = True
     return plan
 
 
@@ -156,6 +166,14 @@ def _join(step: Step, group_of: dict[Tensor, Group]) -> None:
             continue
         joined.tensors += group.tensors
         group_of.update(dict.fromkeys(group.tensors, joined))
+
+
+def _merge(state: Group, source: Group, group_of: dict[Tensor, Group]) -> None:
+    """State that was rescaled on its way back would be rounded twice in every window."""
+    if state is not source:
+        source.tensors += state.tensors
+        source.exits += state.exits
+        group_of.update(dict.fromkeys(state.tensors, source))
 
 
 def _mark_indices(plan: Plan) -> None:

@@ -1,6 +1,5 @@
-"""Signal-to-noise of the integer graph against the float one."""
+"""Runs integer graphs on the judged examples, beside the float model."""
 
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,78 +9,87 @@ from implantc.export._graph import Graph, Tensor
 from implantc.export._ops import check_graph
 from implantc.export._ops.operator import UnsupportedError
 from implantc.export._quantiser.building import Built
-from implantc.export._quantiser.examples import Examples, followed
+from implantc.export._quantiser.decisions import class_axis, decision_of, is_likeness
+from implantc.export._quantiser.examples import Examples, Judged, followed
 from implantc.export._quantiser.grids import Grid
+from implantc.export._quantiser.groups import Comparison, Plan
+from implantc.export._quantiser.quality import Output, Quality, example_decibels
 from implantc.export._reference import walk_graph
 
-_MOST_DB = 99.0  # shown for no noise at all, since JSON has no infinity
-
-
-class _Meter:
-    """The signal is each value's variation between examples, so a constant offset earns nothing."""
-
-    def __init__(self) -> None:
-        self.count, self.noise, self.squares = 0, 0.0, 0.0
-        self.origin: Array | None = None
-        self.sums: Array | float = 0.0
-
-    def add(self, exact: Array, rounded: Array) -> None:
-        self.origin = exact[0].astype(np.float64) if self.origin is None else self.origin
-        moved = exact - self.origin
-        self.count += len(exact)
-        self.sums = self.sums + moved.sum(axis=0)
-        self.squares += float(np.square(moved).sum())
-        self.noise += float(np.square(rounded - exact).sum())
-
-    @property
-    def decibels(self) -> float:
-        signal = self.squares - float(np.square(self.sums).sum()) / self.count
-        if not self.noise or signal <= 0:
-            return -_MOST_DB if self.noise else _MOST_DB
-        return round(float(np.clip(10 * math.log10(signal / self.noise), -_MOST_DB, _MOST_DB)), 1)
+_MOST_KEPT = 2**23  # values, over all the examples and tensors that are compared
+_FEWEST_PLACES = 64
+_LAYER_EXAMPLES = 96
 
 
 class Bench:
-    """Measures one integer graph after another on the same examples."""
+    """Measures one integer graph after another against the graph of `plan`."""
 
-    def __init__(self, graph: Graph, judge: Graph, examples: Examples) -> None:
-        self.graph, self.judge, self.batches = graph, judge, list(examples.batches(graph))
-        self._outputs: list[dict[Tensor, Array]] = []
+    def __init__(self, plan: Plan, judged: Judged) -> None:
+        self.judged = judged
+        graph = plan.graph
+        self._places = _MOST_KEPT // len(judged)
+        exact = _run(graph, judged, graph.outputs, self._places)
+        has_votes = any(isinstance(step, Comparison) for step in plan.steps)
+        states = {graph.outputs[place] for place in plan.feedback.values()}
+        signals = [x for index, x in enumerate(judged.arrays) if index not in plan.feedback]
+        is_autoencoder = any(is_likeness(exact[t], x) for t in graph.outputs for x in signals)
+        self.outputs = []
+        for tensor in graph.outputs:
+            rows, bound = exact[tensor], plan.group_of[tensor].bounded_by
+            is_bounded, decision = has_votes or bound is not None, None
+            if rows[0].size == tensor.size and tensor not in states:
+                values = rows.reshape(-1, *tensor.shape)
+                are_shares = class_axis(values) is not None
+                is_bounded |= are_shares and values.min() >= 0
+                if are_shares or tensor.size == 1 or not is_autoencoder:
+                    decision = decision_of(values, is_sigmoid=bound == "LOGISTIC")
+            self.outputs.append(Output(tensor.name, rows, is_bounded, decision))
 
-    def measure(
-        self, built: Built, inner: Sequence[Tensor] = (), clipped: Collection[Tensor] = ()
+    def measure(self, built: Built) -> Quality:
+        graph = built.graph
+        try:
+            found = _run(graph, self._integers(graph), graph.outputs, self._places)
+        except UnsupportedError:
+            check_graph(graph, "The quantised model")  # names the nodes at fault
+            raise
+        rounded = [Grid.of(tensor).real(found[tensor]) for tensor in graph.outputs]
+        return Quality.of(self.outputs, rounded, self.judged)
+
+    def measure_layers(
+        self, plan: Plan, built: Built, tensors: Sequence[Tensor], clipped: Collection[Tensor]
     ) -> dict[Tensor, float]:
-        """In dB, for the outputs and `inner`. Those in `clipped` may leave their grids unharmed."""
-        meters = {tensor: _Meter() for tensor in [*inner, *self.graph.outputs]}
-        for index, batch in enumerate(self.batches):
-            exact = self._exact(index, inner)
-            pairs = zip(built.graph.inputs, batch, strict=True)
-            integers = [Grid.of(tensor).integers(values) for tensor, values in pairs]
-            try:
-                rounded = _run(built.graph, integers, {built.twins[t] for t in meters})
-            except UnsupportedError:
-                check_graph(built.graph, "The quantised model")  # names the nodes at fault
-                raise
-            for tensor, meter in meters.items():
-                twin = built.twins[tensor]
-                grid = Grid.of(twin)
-                wanted = np.clip(exact[tensor], *grid.span) if tensor in clipped else exact[tensor]
-                meter.add(wanted, grid.real(rounded[twin]))
-        return {tensor: meter.decibels for tensor, meter in meters.items()}
+        """In dB, on the median example. Those in `clipped` may leave their grids unharmed."""
+        judged = self.judged
+        rows = np.argsort(~judged.is_held_out, kind="stable")[:_LAYER_EXAMPLES]
+        places = max(_MOST_KEPT // (len(rows) * len(tensors)), _FEWEST_PLACES)
+        reals, integers = (
+            Examples([array[rows] for array in examples.arrays])
+            for examples in (judged, self._integers(built.graph))
+        )
+        exact = _run(plan.graph, reals, tensors, places)
+        found = _run(built.graph, integers, [built.twins[tensor] for tensor in tensors], places)
+        decibels = {}
+        for tensor in tensors:
+            twin = built.twins[tensor]
+            grid, is_bounded = Grid.of(twin), plan.group_of[tensor].bounded_by is not None
+            wanted = np.clip(exact[tensor], *grid.span) if tensor in clipped else exact[tensor]
+            each = example_decibels(wanted, grid.real(found[twin]), is_bounded=is_bounded)
+            decibels[tensor] = round(float(np.median(each)), 1)
+        return decibels
 
-    def _exact(self, index: int, inner: Sequence[Tensor]) -> dict[Tensor, Array]:
-        if index < len(self._outputs) and not inner:
-            return self._outputs[index]
-        batch, outputs = self.batches[index], self.graph.outputs
-        values = _run(self.graph, batch, {*inner, *outputs})
-        if self.judge is not self.graph:
-            values |= _run(self.judge, batch, outputs)
-        if index == len(self._outputs):
-            self._outputs.append({tensor: values[tensor] for tensor in outputs})
-        return values
+    def _integers(self, graph: Graph) -> Examples:
+        """A streaming network gets its own state back, errors and all."""
+        pairs = zip(graph.inputs, self.judged.arrays, strict=True)
+        inputs = [Grid.of(tensor).integers(values) for tensor, values in pairs]
+        return Examples(self.judged.stream.carried(graph, inputs) if self.judged.stream else inputs)
 
 
-def _run(graph: Graph, batch: Sequence[Array], wanted: Collection[Tensor]) -> dict[Tensor, Array]:
-    return {
-        tensor: followed(values) for tensor, values in walk_graph(graph, batch) if tensor in wanted
-    }
+def _run(
+    graph: Graph, examples: Examples, wanted: Sequence[Tensor], places: int
+) -> dict[Tensor, Array]:
+    parts: dict[Tensor, list[Array]] = {tensor: [] for tensor in wanted}
+    for batch in examples.batches(graph):
+        for tensor, values in walk_graph(graph, batch):
+            if tensor in parts:
+                parts[tensor].append(followed(values, places))
+    return {tensor: np.concatenate(rows) for tensor, rows in parts.items()}

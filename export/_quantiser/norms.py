@@ -1,5 +1,6 @@
-"""Normalises in two stages, as a last resort where loudness varies more than int16 can follow.
+"""Keeps norms precise, from flat windows to very loud ones.
 
+Where loudness varies more than int16 can follow, a norm is done in two stages.
 A variance has the square of its signal's range. So the signal d first gets a rough gain g, which
 evens out the loud windows. For any g, with y = d * g:
 
@@ -22,12 +23,50 @@ from implantc.export._passes.editing import (
     reshape_node,
 )
 from implantc.export._passes.tidying import drop_unused
-from implantc.export._quantiser.groups import Plan
+from implantc.export._quantiser.grids import coarsely
+from implantc.export._quantiser.groups import Plan, Step
 from implantc.export._quantiser.observing import Observations
 
 _ROUGH_SHARE = 1e-3  # of the largest variance: the first stage evens out what is above this
 _SILENT_SHARE = 1e-7  # below this an int16 signal is a few steps of noise
+_GAIN_HEADROOM = 1.5
+_LIMIT = "gain limit"
 _SUMS = ("MEAN", "SUM", "BATCH_MATMUL")
+
+
+def limit_gains(plan: Plan, seen: Observations) -> Graph:
+    """A new float graph, in which no norm's gain is greater than an audible signal needs.
+
+    A flat window's gain is huge, and would set the range, though all that it multiplies is zero.
+    """
+    graph = Graph(plan.graph.inputs, plan.graph.outputs, list(plan.graph.nodes))
+    editor = Editor(graph)
+    for curve in (step for step in plan.steps if isinstance(step, Curve)):
+        readers = [reader for _, reader in plan.group_of[curve.output].exits]
+        sizes = seen.samples[plan.group_of[curve.source]].values
+        is_silent = sizes <= _SILENT_SHARE * sizes.max()
+        if not all(map(_is_product, readers)) or sizes.min() < 0:
+            continue
+        if is_silent.all() or not is_silent.any():
+            continue
+        gains = curve(sizes)
+        limit = coarsely(_GAIN_HEADROOM * float(gains[~is_silent].max()))
+        if 0 < 2 * limit < gains.max():
+            last, free = curve.nodes[-1], like(curve.output, curve.output.shape)
+            ceiling = constant(np.full((1,) * len(free.shape), limit), _LIMIT)
+            limited = Node("MINIMUM", [free, ceiling], last.outputs, {}, last.name)
+            editor.replace([last], [dataclasses.replace(last, outputs=[free]), limited])
+    editor.finish()
+    return graph
+
+
+def _is_product(step: Step | None) -> bool:
+    return isinstance(step, Node) and step.op == "MUL" and len(activations(step)) == 2
+
+
+def _unlimited(curve: Curve) -> Curve:
+    is_limited = any(tensor and tensor.name == _LIMIT for tensor in curve.nodes[-1].inputs)
+    return Curve(curve.source, curve.nodes[:-1]) if is_limited else curve
 
 
 def normalise_twice(plan: Plan, seen: Observations) -> Graph:
@@ -36,7 +75,7 @@ def normalise_twice(plan: Plan, seen: Observations) -> Graph:
     editor = Editor(graph)
     curves = {step.output: step for step in plan.steps if isinstance(step, Curve)}
     for node in graph.nodes:
-        if node.op != "MUL" or len(activations(node)) != 2:
+        if not _is_product(node):
             continue
         signal, gain = sorted(activations(node), key=lambda tensor: -tensor.size)
         curve = curves.get(editor.source(gain))
@@ -49,7 +88,7 @@ def normalise_twice(plan: Plan, seen: Observations) -> Graph:
             continue
         probe = loudest * np.array([0, 1e-4, 1e-2, 1])
         with np.errstate(all="ignore"):
-            inverse = curve(probe) ** -2
+            inverse = _unlimited(curve)(probe) ** -2
             slope = (inverse[-1] - inverse[0]) / loudest
         if slope > 0 and np.allclose(inverse, inverse[0] + slope * probe, 1e-2, 0):
             epsilon = max(inverse[0] / slope, _SILENT_SHARE * loudest)

@@ -18,10 +18,13 @@ from implantc.export._passes.folding import WEIGHTED
 from implantc.export._passes.patterns import MASKED
 from implantc.export._quantiser.examples import Examples, followed
 from implantc.export._quantiser.groups import Group, Plan, Step, name_of
+from implantc.export._quantiser.weights import sample_rows
 from implantc.export._reference import walk_graph
 
 _SAMPLE_SIZE = 8192
 _TAIL_SIZE = 64
+_MOST_ROWS = 2048  # of a layer's inputs
+_MOST_ROW_VALUES = 2**20
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Observations:
     samples: dict[Group, Sample] = field(default_factory=dict)
     input_means: dict[Hashable, Array] = field(default_factory=dict)  # by `mean_key`
     input_variances: dict[Hashable, Array] = field(default_factory=dict)
+    input_rows: dict[Hashable, Array] = field(default_factory=dict)  # from `sample_rows`
     memory_peaks: dict[Node, float] = field(default_factory=dict)  # of each LSTM
 
 
@@ -49,13 +53,9 @@ def observe(plan: Plan, examples: Examples) -> Observations:
     graph, seen = plan.graph, Observations()
     makers = {step.output: step for step in plan.steps}
     collectors = {group: _Collector(group, len(examples)) for group in plan.groups}
-    keys_fed: dict[Tensor, list[Hashable]] = defaultdict(list)
-    for layer in graph.nodes:
-        if layer.op in WEIGHTED:
-            keys_fed[layer.input(WEIGHTED[layer.op][0])].append(mean_key(plan, layer))
+    layer_inputs = _LayerInputs(plan, len(examples))
     lstms = [node for node in graph.nodes if node.op == LSTM]
     of_lstms = {tensor for node in lstms for tensor in (node.input(0), node.output)}
-    sums: dict[Hashable, Array] = {}
     with progress("Calibrating", len(examples)) as advance:
         for batch in examples.batches(graph):
             kept = {}
@@ -64,8 +64,7 @@ def observe(plan: Plan, examples: Examples) -> Observations:
                     _check_finite(makers[tensor], values)
                 if tensor in plan.group_of:
                     collectors[plan.group_of[tensor]].offer(tensor, values)
-                for key in keys_fed[tensor]:
-                    sums[key] = sums.get(key, 0) + _channel_sums(values)
+                layer_inputs.offer(tensor, values)
                 if tensor in of_lstms:
                     kept[tensor] = values
             for node in lstms:
@@ -73,9 +72,7 @@ def observe(plan: Plan, examples: Examples) -> Observations:
                 seen.memory_peaks[node] = max(peak, seen.memory_peaks.get(node, 0))
             advance(len(batch[0]))
     seen.samples = {group: collector.sample() for group, collector in collectors.items()}
-    for key, (count, total, squares) in sums.items():
-        seen.input_means[key] = total / count
-        seen.input_variances[key] = np.maximum(squares / count - np.square(total / count), 0)
+    layer_inputs.report_to(seen)
     return seen
 
 
@@ -83,6 +80,37 @@ def mean_key(plan: Plan, layer: Node) -> Hashable:
     """The same for all the steps of an unrolled layer, so that they share their bias."""
     source = layer.input(WEIGHTED[layer.op][0])
     return layer.input(1), plan.group_of[source], source.shape[-1]
+
+
+class _LayerInputs:
+    """What the layers with weights are given."""
+
+    def __init__(self, plan: Plan, examples: int) -> None:
+        layers = [node for node in plan.graph.nodes if node.op in WEIGHTED]
+        self.readers: dict[Tensor, list[tuple[Node, Hashable]]] = defaultdict(list)
+        self.offers: dict[Hashable, int] = defaultdict(int)  # examples, times unrolled steps
+        for layer in layers:
+            key = mean_key(plan, layer)
+            self.readers[layer.input(WEIGHTED[layer.op][0])].append((layer, key))
+            self.offers[key] += examples
+        self.random = np.random.default_rng(0)
+        self.sums: dict[Hashable, Array] = {}
+        self.rows: dict[Hashable, list[Array]] = defaultdict(list)
+
+    def offer(self, tensor: Tensor, values: Array) -> None:
+        for layer, key in self.readers.get(tensor, []):
+            self.sums[key] = self.sums.get(key, 0) + _channel_sums(values)
+            if layer.op != "TRANSPOSE_CONV":
+                width = math.prod(layer.input(1).shape[1:-1]) * tensor.shape[-1]
+                total = min(_MOST_ROWS, _MOST_ROW_VALUES // width + 1)
+                count = math.ceil(total * len(values) / self.offers[key])
+                self.rows[key].append(sample_rows(layer, values, count, self.random))
+
+    def report_to(self, seen: Observations) -> None:
+        for key, (count, total, squares) in self.sums.items():
+            seen.input_means[key] = total / count
+            seen.input_variances[key] = np.maximum(squares / count - np.square(total / count), 0)
+        seen.input_rows = {key: np.concatenate(parts) for key, parts in self.rows.items()}
 
 
 def _channel_sums(values: Array) -> Array:

@@ -75,6 +75,9 @@ def _choose(group: Group, plan: Plan, seen: Observations) -> Choice:
         return Choice(grids, _share(_noise(grids[NARROW], sample), sample.variation))
 
     low, high = coarsely(sample.values.min()), coarsely(sample.values.max())
+    if group.ceiling is not None:
+        top = min(coarsely(group.ceiling), _WIDE_HEADROOM * max(high, -low))
+        return Choice({bits: Grid.covering(0, top, bits) for bits in (NARROW, WIDE)}, 0.0, True)
     comparisons = [step for step in readers if isinstance(step, Comparison)]
     if comparisons and len(comparisons) == len(readers):
         thresholds = np.concatenate([values_of(step.thresholds).ravel() for step in comparisons])

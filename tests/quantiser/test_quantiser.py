@@ -28,9 +28,10 @@ def three_layers(offset=0.0):
         node("Relu", "raised", "kept", name="keep"),
         node("Sub", "kept offsets", "lowered", name="lower"),
         node("Tanh", "lowered", "again", name="bend_again"),
-        node("MatMul", "again a", name="last"),
+        node("MatMul", "again c", name="last"),
     ]
     weights = {"a": normal(8, 8, seed=1) / 3, "b": normal(8, 8, seed=2) / 3}
+    weights["c"] = normal(8, 16, seed=3) / 3  # an embedding, which decides nothing
     return import_model(model(nodes, {"x": (1, 8)}, offsets=np.full(8, offset), **weights))
 
 
@@ -44,7 +45,8 @@ def test_a_kind_model_stays_in_int8_and_its_report_is_true():
     report = json.loads(json.dumps(result.report, allow_nan=False))
     assert report["widened"] == []
     assert {layer["dtype"] for layer in report["layers"]} == {"int8"}
-    assert report["output_snr_db"] == pytest.approx(measured(graph, result.graph, inputs), abs=0.06)
+    fresh = measured(graph, result.graph, normal(256, 8, seed=5))
+    assert report["output_snr_db"] == pytest.approx(fresh, abs=1)
     assert report["worst"] == min(report["layers"], key=lambda layer: layer["snr_db"])["name"]
 
 
@@ -89,12 +91,14 @@ def test_a_few_wild_examples_cost_nothing():
     assert measured(graph, result.graph, fresh) > measured(graph, clean.graph, fresh) - 1
 
 
-def test_a_spike_in_every_long_window_costs_nothing():
+def test_a_spike_in_every_long_window_sets_no_int8_range():
     graph, spoilt = import_model(zoo_onnx.dense(normal(4, 500, seed=1))), normal(100, 500)
     spoilt[np.arange(100), np.arange(100) * 5] = 3000
-    result = quantise(graph, [spoilt])
-    assert result.report["widened"] == []
+    result = quantise(graph, [spoilt], activations="int8")
     assert measured(graph, result.graph, normal(100, 500, seed=5)) > 28
+    # The float model does see the spikes, so the report owns up, and `auto` follows them.
+    assert result.report["median_snr_db"] < 5
+    assert measured(graph, quantise(graph, [spoilt]).graph, spoilt) > 28
 
 
 def test_each_output_channel_has_its_own_weight_scale():

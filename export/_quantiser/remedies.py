@@ -1,0 +1,75 @@
+"""Tries the rewritings of a float graph that go beyond what int16 alone can do."""
+
+from collections.abc import Mapping
+
+from implantc.export._graph import Graph, Tensor
+from implantc.export._quantiser.examples import Chosen, Examples
+from implantc.export._quantiser.groups import Plan, make_plan
+from implantc.export._quantiser.measuring import Bench
+from implantc.export._quantiser.norms import limit_gains, normalise_twice
+from implantc.export._quantiser.observing import observe
+from implantc.export._quantiser.powers import take_powers_in_tiers
+from implantc.export._quantiser.splitting import split_coarse_weights
+from implantc.export._quantiser.widths import Candidate
+
+_WORTHWHILE_DB = 2.0  # the least by which a dearer network must lessen the shortfall
+
+
+class Search:
+    """Every candidate is judged against the graph of `plan`, on the same examples."""
+
+    def __init__(self, plan: Plan, chosen: Chosen, *, may_widen: bool) -> None:
+        self._plan, self._chosen, self._may_widen = plan, chosen, may_widen
+        self._bench = Bench(plan, chosen.judged)
+        self.first = self._start(chosen.tamed)
+
+    def most_precise(self) -> tuple[Candidate, list[str]]:
+        """Also gives the layers whose weights were split."""
+        best, chosen = self._following_loudness(self.first), self._chosen
+        if best.widest.shortfall and chosen.whole is not chosen.tamed:
+            # What was taken for artefacts may be the very thing that the model looks for.
+            best = _better(best, self._following_loudness(self._start(chosen.whole)))
+        if not best.widest.shortfall:
+            return best, []
+        graph, split = split_coarse_weights(best.plan, best.seen)
+        finer = _better(best, self._rewritten(best, graph, best.plan.ceilings))
+        return finer, [] if finer is best else split
+
+    def _start(self, examples: Examples) -> Candidate:
+        start = self._observed(self._plan, examples)
+        if not self._may_widen:
+            return start
+        # A logarithm is ruined by a signal only a little quieter than any that was calibrated on,
+        # so it gets its tiers even if the calibration data would do well without.
+        tiered = take_powers_in_tiers(start.plan, start.seen, only_logarithms=True)
+        return self._rewritten(start, *tiered)
+
+    def _following_loudness(self, best: Candidate) -> Candidate:
+        if best.widest.shortfall:
+            graph = normalise_twice(best.plan, best.seen)
+            best = _better(best, self._rewritten(best, graph, best.plan.ceilings))
+        if best.widest.shortfall:
+            tiered = take_powers_in_tiers(best.plan, best.seen, only_logarithms=False)
+            best = _better(best, self._rewritten(best, *tiered))
+        return best
+
+    def _rewritten(
+        self, old: Candidate, graph: Graph, ceilings: Mapping[Tensor, float]
+    ) -> Candidate:
+        if graph.nodes == old.plan.graph.nodes:
+            return old
+        return self._observed(make_plan(graph, old.plan.feedback, ceilings), old.examples)
+
+    def _observed(self, plan: Plan, examples: Examples) -> Candidate:
+        seen = observe(plan, examples)
+        limited = limit_gains(plan, seen)
+        if limited.nodes != plan.graph.nodes:
+            plan = make_plan(limited, plan.feedback, plan.ceilings)
+            seen = observe(plan, examples)
+        return Candidate(plan, seen, examples, self._bench)
+
+
+def _better(best: Candidate, other: Candidate) -> Candidate:
+    gain = best.widest.shortfall - other.widest.shortfall
+    mends = other.widest.margins["changed"] >= 0 > best.widest.margins["changed"]
+    return other if gain > (0 if mends else _WORTHWHILE_DB) else best
