@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from implantc.sim._cost.budget import Budget
+from implantc.sim._cost.stack import StackBound
 from implantc.sim._cost.work import Work
 from implantc.sim._targets import Target
 
@@ -27,6 +28,7 @@ class Cost:
     budget: Budget = field(default_factory=Budget)
     battery_mah: float | None = None
     fault: str | None = None  # why it couldn't run on this chip
+    stack_bounds: dict[str, StackBound] = field(default_factory=dict)  # by public call
 
     @property
     def flash_bytes(self) -> int:
@@ -40,6 +42,11 @@ class Cost:
     @property
     def stack_bytes(self) -> int | None:
         return self.work.stack_bytes
+
+    @property
+    def stack_bound_bytes(self) -> int | None:
+        """No call takes more, on any input."""
+        return max((bound.bytes for bound in self.stack_bounds.values()), default=None)
 
     @property
     def instructions(self) -> int | None:
@@ -175,6 +182,11 @@ class Cost:
             "flash_bytes": self.flash_bytes,
             "ram_bytes": self.ram_bytes,
             "stack_bytes": self.stack_bytes,
+            "stack_bound_bytes": self.stack_bound_bytes,
+            "stack_bounds": [
+                {"name": call, "bytes": bound.bytes, "through": list(bound.functions[1:])}
+                for call, bound in self.stack_bounds.items()
+            ],
             "stages": self._cycle_rows(work.stages),
             "layers": self._cycle_rows(work.layers),
             "functions": self._cycle_rows(_largest_first(work.functions)),

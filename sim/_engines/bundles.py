@@ -11,6 +11,7 @@ from implantc.export._bundle.firmware import rename
 from implantc.export._summary import summarise
 from implantc.sim._chip.layout import fits, link
 from implantc.sim._cost import footprint
+from implantc.sim._cost.stack import StackBound, stack_bounds
 from implantc.sim._elf import Image, Symbol, built_image
 from implantc.sim._program import Program, board_files
 from implantc.sim._targets import Target
@@ -26,10 +27,6 @@ _MOST_MULTIPLIES_UNFITTED = 50_000_000
 # The one instance of the bundle's state in a simulated chip.
 INSTANCE = "implantc_instance"
 _NETWORK_CALLS = ("net_init", "net_input_at", "net_invoke", "net_output_at")
-_DETECTOR_CALLS = (
-    *("init", "space", "push", "gap", "process", "seizure_end"),
-    *("enroll", "enroll_reset", "save", "restore", "self_test"),
-)
 
 
 class Firmware:
@@ -38,7 +35,7 @@ class Firmware:
     def __init__(self, bundle: Bundle, target: Target, toolchain: str, *, whole: bool) -> None:
         self.bundle, self.target, self.whole = bundle, target, whole
         self.program = Program(
-            str(bundle.firmware_dir), _sources(bundle), toolchain, self._patience()
+            str(bundle.firmware_dir), sources_of(bundle), toolchain, self._patience()
         )
 
     @property
@@ -65,8 +62,22 @@ class Firmware:
     @functools.cached_property
     def image(self) -> Image:
         """Every public call and one instance of the state, with no start-up code."""
-        calls = map(self.symbol, _DETECTOR_CALLS if self.whole else _NETWORK_CALLS)
-        return link(self.program.with_sources(self._instance), self.target.core, [*calls, INSTANCE])
+        program = self.program.with_sources(self._instance)
+        return link(program, self.target.core, [*self.calls, INSTANCE])
+
+    @functools.cached_property
+    def calls(self) -> tuple[str, ...]:
+        """A detector's are read from its header, as a later release gives it more."""
+        if not self.whole:
+            return tuple(map(self.symbol, _NETWORK_CALLS))
+        header = self.program.sources.get(f"include/{self.bundle.name}.h", b"")
+        text = header if isinstance(header, str) else header.decode(errors="replace")
+        declared = re.findall(rf"^\w[\w *]*\b({self.symbol('')}\w+)\([^)]*\);", text, re.MULTILINE)
+        return tuple(dict.fromkeys([self.symbol("init"), *declared]))
+
+    def stack_bounds(self) -> dict[str, StackBound]:
+        defined = tuple(call for call in self.calls if call in self.image.by_name)
+        return stack_bounds(self.image, defined)
 
     @functools.cached_property
     def stages(self) -> dict[str, str]:
@@ -146,7 +157,7 @@ class Firmware:
         )
 
 
-def _sources(bundle: Bundle) -> dict[str, str | bytes]:
+def sources_of(bundle: Bundle) -> dict[str, str | bytes]:
     folder = bundle.firmware_dir
     sources: dict[str, str | bytes] = {
         file.relative_to(folder).as_posix(): file.read_bytes()

@@ -46,6 +46,7 @@ def cost_of(
         hop_s,
         budget or Budget(),
         battery_mah,
+        stack_bounds=firmware.stack_bounds(),
     )
 
 

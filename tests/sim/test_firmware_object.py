@@ -1,9 +1,7 @@
 """The Firmware object is the bundle's C, and gives the reference's bits."""
 
 import copy
-import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,19 +13,9 @@ from implantc.pipeline._events import EventCollector
 from implantc.pipeline._playing import stream_for
 from implantc.recordings import find_recordings
 from implantc.sim._in_process.firmware import Firmware
-from support.bundles import with_code
+from support.bundles import STORED, with_code
 from support.detectors import PIPELINE, RATE_HZ, background, tiny_bundle, to_counts
 from support.tools import real_data
-
-STORED = Path(__file__).parents[1] / "stored/1"
-
-
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    """A bundle of format 1, which enrols."""
-    folder = tmp_path_factory.mktemp("stored") / "bundle"
-    shutil.unpack_archive(STORED / "bundle.zip", folder)
-    return folder
 
 
 def reference(bundle):

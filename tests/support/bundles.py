@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from pathlib import Path
 
 from implantc.export._bundle import Bundle, write_bundle
 from implantc.export._bundle.reading import Options
@@ -9,6 +10,8 @@ from implantc.export._compiled import Compiled
 from implantc.sim._engines import open_session
 from support.graphs import Builder
 from support.tools import need_engine
+
+STORED = Path(__file__).parents[1] / "stored/1"
 
 
 def network_bundle(folder, *, widths=(24, 16, 5), name="dense"):
