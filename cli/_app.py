@@ -29,6 +29,8 @@ _COMMANDS = (
     "replay",
     "enroll",
     "profile",
+    "vectors",
+    "harness",
     "targets",
     "recipes",
     "ops",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from implantc.cli._console import show_table
+from implantc.core._errors import counted
 from implantc.core._text import printable
 
 _VERDICTS = {
@@ -30,7 +31,30 @@ def show_cost(figures: Mapping[str, Any], *, rows: int | None = 0) -> None:
         _show_parts("function", figures["functions"], "cycles", rows)
         _show_parts("flash", figures["flash"], "bytes", rows)
         _show_parts("RAM", figures["ram"], "bytes", rows)
+    if rows is None and figures["stack_bounds"]:
+        print()
+        bounds = [
+            (each["name"], " > ".join(each["through"]), each["bytes"])
+            for each in figures["stack_bounds"]
+        ]
+        show_table(("call", "deepest through", "stack bound"), bounds, text=2)
     print(f"\n{_VERDICTS[figures['within_budget']]}")
+
+
+def show_board(board: Mapping[str, Any], cost: Mapping[str, Any] | None) -> None:
+    """The cycles that a board counted, beside the estimate."""
+    retries = f"{counted(board['retries'], 'packet')} had to be sent again"
+    print(f"The board ran {counted(board['windows'], 'window')}; {retries}.")
+    if board["cycles"] is None:
+        print("Its cycle counter stood still, so no cycles were measured; see board_read_cycles.")
+        return
+    keys = {"mean": "cycles", "median": "median_cycles", "99th percentile": "p99_cycles"}
+    rows = [(title, board[key], cost and cost[key]) for title, key in keys.items()]
+    show_table(("cycles a window", "measured", "estimated"), rows)
+    if board["estimate_error"] is not None:
+        print(f"The estimate of the mean is off by {board['estimate_error']:+.1%}.")
+        if not board["estimate_of_same_windows"]:
+            print("It is for simulated background EEG; add the sim engine for these very windows.")
 
 
 def show_comparison(costs: Sequence[Mapping[str, Any]]) -> None:
@@ -89,7 +113,10 @@ def _memory_lines(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     ram = _against(static + (stack or 0), budget["ram_bytes"], "bytes")
     parts = "without the stack" if stack is None else f"{static:,} static + {stack:,} of stack"
     flash = _against(figures["flash_bytes"], budget["flash_bytes"], "bytes")
-    return [("flash", flash), ("RAM", f"{ram}: {parts}")]
+    lines = [("flash", flash), ("RAM", f"{ram}: {parts}")]
+    if (bound := figures["stack_bound_bytes"]) is not None:
+        lines.append(("stack bound", f"{bound:,} bytes on any input, without interrupts"))
+    return lines
 
 
 def _power_lines(figures: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ import typer
 from implantc.cli import _chip_options as chip
 from implantc.cli import _reading as read
 from implantc.cli._console import Json, comma_list, show_error, show_json, show_table
-from implantc.cli._cost_text import show_cost
+from implantc.cli._cost_text import show_board, show_cost
 from implantc.cli._data_text import describe_recordings
 from implantc.core._errors import counted
 from implantc.core._text import printable
@@ -22,7 +22,8 @@ def command(
         str | None,
         typer.Option(
             metavar="ENGINE,...",
-            help="Of reference, tflm, host, sim, qemu and float.  [default: reference,host,sim]",
+            help="Of reference, tflm, host, sim, qemu, board and float."
+            "  [default: reference,host,sim]",
         ),
     ] = None,
     output: Annotated[
@@ -49,6 +50,13 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Spread recordings over a Dask cluster.")
     ] = None,
+    port: Annotated[
+        str | None,
+        typer.Option(
+            "--port", metavar="PORT", help="A board's serial port; see `implantc harness`."
+        ),
+    ] = None,
+    baud: Annotated[int, typer.Option(help="The speed of that port.")] = 115_200,
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
@@ -79,6 +87,8 @@ def command(
         join=join,
         jobs=jobs,
         scheduler=scheduler,
+        port=port,
+        baud=baud,
     )
     if as_json:
         show_json(result)
@@ -113,6 +123,9 @@ def show_replay(result: dict[str, Any], output: Path | None) -> None:
     if result["cost"]:
         print()
         show_cost(result["cost"])
+    if result["board"] and result["board"]["windows"]:
+        print()
+        show_board(result["board"], result["cost"])
     if output is not None:
         print(f"\nReport: {output / 'report.html'}")
 

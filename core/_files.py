@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +17,13 @@ _RECEIPT = ".implantc"
 def write_file(path: Path, content: str | bytes) -> None:
     with atomic_file(path) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_files(draft: Path, files: Mapping[str, str | bytes]) -> None:
+    """Fill a folder that nobody sees yet. The files are given by their paths in it."""
+    for name, content in files.items():
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
+        (draft / name).write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from pathlib import Path
 
 from implantc.core._cache import cache_folder, cached
 from implantc.core._errors import InputError, suggest
+from implantc.core._files import write_files
 from implantc.core._firmware import FIRMWARE
 from implantc.core._progress import progress
 
@@ -155,7 +156,7 @@ def compile_sources(
         needed = _with_headers(name, files)
 
         def build(output: Path) -> None:
-            _write(output.parent, needed)
+            write_files(output.parent, needed)
             _run([*command, "-c", f"./{name}", "-o", output.name], output.parent, owner, "compile")
 
         return cached(".o", [identity, *command[1:], name, *_flat(needed)], build)
@@ -181,7 +182,7 @@ def _link(
     linker: list[str], objects: list[Path], files: Sources, suffix: str, identity: str, owner: str
 ) -> Path:
     def build(output: Path) -> None:
-        _write(output.parent, files)
+        write_files(output.parent, files)
         _run([*linker, *map(str, objects), "-o", output.name], output.parent, owner, "link")
 
     inputs = [identity, *linker[1:], *(path.name for path in objects), *_flat(files)]
@@ -221,12 +222,6 @@ def _with_headers(name: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
 
 def _flat(files: Sources) -> list[str | bytes]:
     return [part for name in sorted(files) for part in (name, files[name])]
-
-
-def _write(folder: Path, files: Sources) -> None:
-    for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def _run(command: list[str], folder: Path, owner: str, verb: str) -> None:

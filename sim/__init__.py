@@ -2,9 +2,28 @@
 
 from implantc.sim._cost import Budget
 from implantc.sim._features import FeatureTable, features
+from implantc.sim._in_process.extractor import FeatureExtractor
+from implantc.sim._in_process.firmware import Firmware
+from implantc.sim._in_process.results import EventReport, WindowResult
 from implantc.sim._profiling import profile
+from implantc.sim._projects.harness import harness
+from implantc.sim._projects.vectors import vectors
 from implantc.sim._replay.replaying import replay
 from implantc.sim._running import run
 from implantc.sim._targets import targets
 
-__all__ = ["Budget", "FeatureTable", "features", "profile", "replay", "run", "targets"]
+__all__ = [
+    "Budget",
+    "EventReport",
+    "FeatureExtractor",
+    "FeatureTable",
+    "Firmware",
+    "WindowResult",
+    "features",
+    "harness",
+    "profile",
+    "replay",
+    "run",
+    "targets",
+    "vectors",
+]

@@ -263,9 +263,13 @@ def _block_costs(
     return costs, [literal % 2**32 for literal in literals]
 
 
+def monitor_sources() -> dict[str, str]:
+    return {name: (_HERE / name).read_text("utf-8") for name in ("monitor.c", "monitor.h")}
+
+
 @functools.cache
 def _load() -> tuple[Any, Any]:
-    sources = {name: (_HERE / name).read_text() for name in ("monitor.c", "monitor.h")}
+    sources = monitor_sources()
     toolchain = "gcc" if why_no_compiler("clang", None) else "clang"
     ffi = cffi.FFI()
     ffi.cdef(sources["monitor.h"])

@@ -14,9 +14,11 @@ from implantc.export._bundle import Bundle
 from implantc.export._network import GraphNetwork, Runner
 from implantc.export._tflite.micro import run_micro
 from implantc.pipeline._commands import Command, Reply, Session
+from implantc.sim._board.line import Port
 from implantc.sim._chip.layout import fits
 from implantc.sim._cost import Budget, Cost, merge_costs
 from implantc.sim._cost.work import Work
+from implantc.sim._engines.board import BoardMachine
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._engines.machine import Machine
 from implantc.sim._engines.measuring import cost_of, hard_work
@@ -36,7 +38,7 @@ __all__ = [
     "why_unavailable",
 ]
 
-ENGINES = ("reference", "float", "tflm", "host", "sim", "qemu")
+ENGINES = ("reference", "float", "tflm", "host", "sim", "qemu", "board")
 
 
 class MeasuredSession:
@@ -76,6 +78,11 @@ def why_unavailable(
             "The tflm engine needs the Python package tflite-micro, which is built only for Linux "
             "on x86-64; install it there, or leave that engine out."
         )
+    if engine == "board" and importlib.util.find_spec("serial") is None:
+        return (
+            "The board engine needs pyserial, which isn't installed; install implantc with its "
+            "'board' extra, as in: pip install '.[board]'"
+        )
     if engine == "host":
         return why_no_compiler(toolchain, None)
     if engine not in ("sim", "qemu"):
@@ -91,11 +98,17 @@ def why_unavailable(
 
 @contextlib.contextmanager
 def open_session(
-    bundle: Bundle, engine: str, *, target: TargetLike = DEFAULT_TARGET, toolchain: str = "clang"
+    bundle: Bundle,
+    engine: str,
+    *,
+    target: TargetLike = DEFAULT_TARGET,
+    toolchain: str = "clang",
+    port: Port | None = None,
 ) -> Iterator[Session]:
     """The bundle's detector, freshly started.
 
     It is a MeasuredSession on the engine that measures the target: sim, or for the M55, qemu.
+    On the board engine, which needs `port`, it is a BoardMachine.
     """
     chip = _check(engine, target, toolchain)
     detector = bundle.detector(_micro_runner(bundle) if engine == "tflm" else None)
@@ -103,7 +116,7 @@ def open_session(
         yield detector.float_session() if engine == "float" else detector.session()
         return
     firmware = Firmware(bundle, chip, toolchain, whole=True)
-    with contextlib.closing(_start(firmware, engine)) as machine:
+    with contextlib.closing(_start(firmware, engine, port)) as machine:
         measures = engine == ("sim" if chip.has_timing else "qemu")
         yield MeasuredSession(machine) if measures else machine
 
@@ -113,6 +126,8 @@ def open_network(
     bundle: Bundle, engine: str, *, target: TargetLike = DEFAULT_TARGET, toolchain: str = "clang"
 ) -> Iterator[Runner]:
     """A function that runs the bundle's network on a batch of examples, as `run_network` does."""
+    if engine == "board":
+        raise InputError("The board engine runs whole detectors only; use it with replay.")
     chip = _check(engine, target, toolchain)
     if engine in ("reference", "tflm", "float"):
         runner = _micro_runner(bundle) if engine == "tflm" else None
@@ -153,7 +168,10 @@ def _micro_runner(bundle: Bundle) -> Runner:
     return lambda inputs: run_micro(model, inputs)
 
 
-def _start(firmware: Firmware, engine: str) -> Machine:
+def _start(firmware: Firmware, engine: str, port: Port | None = None) -> Machine:
+    if engine == "board":
+        assert port is not None
+        return BoardMachine(firmware, port)
     if engine == "host":
         return StreamedMachine(firmware, start_on_host(firmware.served()))
     if engine == "qemu":

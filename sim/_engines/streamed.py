@@ -1,4 +1,4 @@
-"""The host and qemu engines: the bundle's C behind a harness, in another process."""
+"""The host, qemu and board engines: the bundle's C behind a harness."""
 
 import struct
 from collections.abc import Iterator, Sequence

@@ -16,6 +16,11 @@ from implantc.sim._harness.protocol import Harness
 from implantc.sim._program import Program, board_files
 
 START_UP_FILES = ("qemu/implantc_mps.h", "qemu/startup.c", "qemu/semihosting.c")
+# No window, console or network: a program reaches the computer only by semihosting.
+QUIET_OPTIONS = (
+    *("-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none"),
+    *("-semihosting-config", "enable=on,target=native"),
+)
 
 _QEMU = "qemu-system-arm"
 # An instruction takes 2^6 ns of the board's time, so that SysTick ticks at least once for each.
@@ -95,9 +100,7 @@ def qemu_command(image: Path, core: str, instruction_shift: int = _INSTRUCTION_S
     return [
         _QEMU,
         *("-machine", BOARDS[core].machine, "-kernel", str(image)),
-        *("-display", "none", "-monitor", "none", "-serial", "none"),
-        *("-nic", "none"),
-        *("-semihosting-config", "enable=on,target=native"),
+        *QUIET_OPTIONS,
         *("-icount", f"shift={instruction_shift},sleep=off"),
     ]
 

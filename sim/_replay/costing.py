@@ -22,7 +22,7 @@ def replay_cost(
     measured = [outcome.cost for outcome in outcomes if outcome.cost is not None]
     if measured:
         return dataclasses.replace(merge_costs(measured), budget=budget, battery_mah=battery_mah)
-    needed = reporting or budget != Budget() or battery_mah is not None
+    needed = reporting or plan.port or budget != Budget() or battery_mah is not None
     if not needed or any(outcome.faulted for outcome in outcomes):
         return None
     return bundle_cost(

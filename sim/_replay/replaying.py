@@ -15,8 +15,10 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline._detector import Detector
 from implantc.recordings import ReadOptions, Source, find_recordings
 from implantc.recordings._joining import Patient, find_patients
+from implantc.sim._board.line import DEFAULT_BAUD, Port
 from implantc.sim._cost import Budget
-from implantc.sim._engines import why_unavailable
+from implantc.sim._engines import open_session, why_unavailable
+from implantc.sim._harness.qemu import why_no_qemu
 from implantc.sim._replay.costing import replay_cost
 from implantc.sim._replay.coverage import warn_of_unwatched
 from implantc.sim._replay.marks import enrolled_classes
@@ -28,7 +30,8 @@ from implantc.sim._report import write_report
 from implantc.sim._targets import DEFAULT_TARGET, Target, TargetLike, load_target
 
 # The first of these that a replay has is the one that the others are compared with.
-_BIT_EXACT = ("reference", "tflm", "host", "sim", "qemu")
+_BIT_EXACT = ("reference", "tflm", "host", "sim", "qemu", "board")
+_BOARD_LOST = "It was not replayed, as the board no longer answers."
 
 
 class _Numbers(Settings):
@@ -36,6 +39,7 @@ class _Numbers(Settings):
     battery_mah: float | None = Field(gt=0)
     jobs: int = Field(ge=1, le=1024)
     enroll: int = Field(ge=0, le=10_000)
+    baud: int = Field(ge=300, le=100_000_000)
 
 
 def replay(
@@ -55,6 +59,8 @@ def replay(
     join: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    port: str | None = None,
+    baud: int = DEFAULT_BAUD,
 ) -> dict[str, Any]:
     """Play recordings through a bundle on several engines, and return what `replay --json` prints.
 
@@ -62,6 +68,7 @@ def replay(
     can't be read are listed under `unreadable`, unless none can, which raises an InputError.
 
     With `join`, each patient's files are played as one recording, by their start times.
+    `port` is the serial port of a board that runs the project that `harness` writes.
 
     The first engine in `parity` is the baseline, and its `compared_with` is None. If there is no
     other, nothing was compared, and `passed` says nothing about parity.
@@ -71,6 +78,7 @@ def replay(
         "battery_mah": battery_mah,
         "jobs": jobs,
         "enroll": enroll,
+        "baud": baud,
     }
     validate(_Numbers, numbers, "Replay")
     opened = Bundle.open(bundle)
@@ -80,6 +88,9 @@ def replay(
     folder = None if output is None else Path(output)
     if folder is not None:
         check_replaceable(folder, "report")
+    if engines is None:
+        engines = _default_engines(chip, port)
+    _check_port(engines, port, spread=jobs > 1 or scheduler is not None)
     exact, with_float = _choose_engines(opened, engines, chip, toolchain, folder is not None)
     plan = Plan(
         opened.path.resolve(),
@@ -91,6 +102,7 @@ def replay(
         seizure_marks,
         enroll,
         join,
+        Port(str(port), baud) if port else None,
     )
     _check_plan(opened, detector, plan)
     find = find_patients if join else find_recordings
@@ -131,12 +143,30 @@ def replay(
     return result
 
 
+def _default_engines(target: Target, port: str | None) -> list[str]:
+    names = ["reference", "host"]
+    if target.has_timing:
+        names.append("sim")
+    elif reason := why_no_qemu():
+        log.warning(f"Replay goes on without the qemu engine. {reason}")
+    else:
+        names.append("qemu")
+    return [*names, "board"] if port else names
+
+
+def _check_port(engines: Sequence[str], port: str | None, *, spread: bool) -> None:
+    if "board" in engines and not port:
+        raise InputError("The board engine needs a serial port; give --port, such as /dev/ttyACM0.")
+    if port and "board" not in engines:
+        raise InputError("--port is for the board engine; add board to --engines.")
+    if port and spread:
+        raise InputError("A board takes one recording at a time; leave out --jobs and --scheduler.")
+
+
 def _choose_engines(
-    bundle: Bundle, names: Sequence[str] | None, target: Target, toolchain: str, reporting: bool
+    bundle: Bundle, names: Sequence[str], target: Target, toolchain: str, reporting: bool
 ) -> tuple[tuple[str, ...], bool]:
     """The bit-exact engines, baseline first, and whether the float one runs too."""
-    if names is None:
-        names = ("reference", "host", "sim" if target.has_timing else "qemu")
     for name in names:
         if reason := why_unavailable(name, target, toolchain):
             raise InputError(reason)
@@ -180,12 +210,24 @@ def _run(
             checkpoints.save(task, outcome)
         outcomes[task.source.name] = outcome
         _tell(outcome)
+        # Or every recording that is left would wait for it in turn.
+        if plan.port and outcome.error and not _board_answers(plan):
+            break
     done = []
     for task in tasks:
-        outcome = outcomes[task.source.name]
+        name = task.source.name
+        outcome = outcomes.get(name) or Outcome(name, _BOARD_LOST, faulted=True)
         done.append((task, outcome))
         done += [(task, Outcome(name, error)) for name, error in outcome.left_out.items()]
     return done
+
+
+def _board_answers(plan: Plan) -> bool:
+    try:
+        with open_session(Bundle.open(plan.bundle), "board", target=plan.target, port=plan.port):
+            return True
+    except InputError:
+        return False
 
 
 def _tell(outcome: Outcome) -> None:

@@ -1,11 +1,13 @@
 """Joins the recordings' outcomes into the result that `replay` returns and reports."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from implantc.recordings._signals import DAY_S
 from implantc.sim._cost import Cost
+from implantc.sim._engines.board import BoardTiming
 from implantc.sim._replay.days import count_days, places_of
 from implantc.sim._replay.drift import Drift
 from implantc.sim._replay.parity import Parity
@@ -50,7 +52,15 @@ def summarise(
         "scores": _scores(outcome.tallies for outcome in done),
         "float": _against_float(done) if plan.with_float else None,
         "cost": cost.to_json() if cost else None,
+        "board": _board(done, cost) if plan.port else None,
     }
+
+
+def _board(outcomes: Sequence[Outcome], cost: Cost | None) -> dict[str, Any]:
+    timing = functools.reduce(BoardTiming.joined, (each.board for each in outcomes), BoardTiming())
+    # Unless an engine measured the recordings, the estimate is of simulated background EEG.
+    same_windows = any(outcome.cost for outcome in outcomes)
+    return {**timing.to_json(cost), "estimate_of_same_windows": same_windows}
 
 
 def _parity(found: Parity, *, compared_with: str | None) -> dict[str, Any]:

@@ -17,8 +17,10 @@ from implantc.pipeline._events import EVENT_DTYPE, DetectedEvent, EventCollector
 from implantc.pipeline._playing import stream_for
 from implantc.recordings import Chunk, Event, Gap, Source
 from implantc.recordings._joining import Part, Patient, Timeline, open_timeline
+from implantc.sim._board.line import Port
 from implantc.sim._cost import Cost
 from implantc.sim._engines import MeasuredSession, open_session
+from implantc.sim._engines.board import BoardMachine, BoardTiming
 from implantc.sim._replay.coverage import Coverage
 from implantc.sim._replay.drift import Drift
 from implantc.sim._replay.marks import Enroller, seizure_end_marks
@@ -46,6 +48,7 @@ class Plan:
     seizure_marks: bool
     enroll: int
     join: bool = False
+    port: Port | None = None  # of the board engine
 
     @property
     def baseline(self) -> str:
@@ -94,6 +97,7 @@ class Outcome:
     float_tallies: dict[str, Tally] = field(default_factory=dict)
     drift: Drift = field(default_factory=Drift)
     cost: Cost | None = None
+    board: BoardTiming = field(default_factory=BoardTiming)
     traces: list[Trace] = field(default_factory=list)
 
     @property
@@ -162,6 +166,8 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
         for session in sessions.values():
             if isinstance(session, MeasuredSession) and outcome.windows:
                 outcome.cost = session.cost()
+            if isinstance(session, BoardMachine):
+                outcome.board = session.timing()
 
     outcome.unwatched_s = coverage.unwatched_s(outcome.seconds)
     outcome.clipped_samples = timeline.stream.clipped
@@ -181,7 +187,9 @@ def open_sessions(bundle: Bundle, plan: Plan) -> Iterator[dict[str, Session]]:
     with ExitStack() as stack:
         yield {
             name: stack.enter_context(
-                open_session(bundle, name, target=plan.target, toolchain=plan.toolchain)
+                open_session(
+                    bundle, name, target=plan.target, toolchain=plan.toolchain, port=plan.port
+                )
             )
             for name in names
         }

@@ -1,5 +1,7 @@
 """Every engine gives the reference's bits, and counts a window's work alike."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
@@ -7,13 +9,14 @@ from pydantic import TypeAdapter
 from implantc.core import InputError
 from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
+from implantc.sim import replay
 from implantc.sim._cost import Cost, merge_costs
 from implantc.sim._engines import MeasuredSession, open_session, run_network, why_unavailable
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._targets import load_target
 from support.bundles import graph_bundle, network_bundle, with_code
 from support.cprogram import TARGETS
-from support.detectors import RATE_HZ, background, to_counts
+from support.detectors import RATE_HZ, background, to_counts, write_recording
 from support.few_shot import enrolling_bundle
 from support.graphs import Builder
 from support.tools import need_module, need_program
@@ -207,6 +210,17 @@ def test_an_engine_that_cannot_run_says_why(tiny, monkeypatch):
     assert why_unavailable("sim") is None
     with pytest.raises(InputError, match="apt install qemu-system-arm"), open_session(tiny, "qemu"):
         pass
+
+
+def test_an_engine_that_windows_lacks_drops_out_of_the_defaults(
+    tiny, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("implantc.sim._harness.qemu.sys", SimpleNamespace(platform="win32"))
+    data = [write_recording(tmp_path / "night.edf", background(10))]
+    assert list(replay(tiny.path, data, target="apollo510")["parity"]) == ["reference", "host"]
+    assert "without the qemu engine" in caplog.text
+    with pytest.raises(InputError, match="doesn't run on Windows"):
+        replay(tiny.path, data, engines=["reference", "qemu"])
 
 
 def test_only_the_m55s_board_has_ram_for_a_very_large_bundle(tmp_path):

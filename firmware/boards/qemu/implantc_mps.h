@@ -13,6 +13,7 @@
 #define SYSTICK_RUNNING 7u /* and with its interrupt */
 #define FAULT_STATUS MPS_REGISTER(0xE000ED28u)
 #define FAULT_ADDRESS MPS_REGISTER(0xE000ED34u)
+#define MPU_CONTROL MPS_REGISTER(0xE000ED94u)
 
 /* What the core saves of the code that an exception interrupts. */
 typedef struct {
@@ -30,6 +31,9 @@ void implantc_on_fault(const implantc_frame_t *frame);
 /* Read QEMU's standard input. Returns fewer bytes only at its end. */
 size_t implantc_console_read(void *destination, size_t bytes);
 void implantc_console_write(const void *source, size_t bytes);
+/* Open a file of the computer's for reading. Returns a negative number if that fails. */
+int32_t implantc_file_open(const char *name);
+size_t implantc_file_read(int32_t file, void *destination, size_t bytes);
 __attribute__((noreturn)) void implantc_exit(int status);
 
 #endif

@@ -42,6 +42,18 @@ void implantc_console_write(const void *source, size_t bytes) {
     (void)transfer(SYS_WRITE, console(&handle, MODE_WRITE), (uintptr_t)source, bytes);
 }
 
+int32_t implantc_file_open(const char *name) {
+    uint32_t length = 0;
+    while (((const volatile char *)name)[length] != '\0') { /* volatile, or it becomes strlen */
+        length++;
+    }
+    return (int32_t)ask_host(SYS_OPEN, (uintptr_t)name, MODE_READ, length);
+}
+
+size_t implantc_file_read(int32_t file, void *destination, size_t bytes) {
+    return transfer(SYS_READ, (uint32_t)file, (uintptr_t)destination, bytes);
+}
+
 void implantc_exit(int status) {
     for (;;) {
         (void)ask_host(SYS_EXIT_EXTENDED, APPLICATION_EXIT, (uint32_t)status, 0);

@@ -1,0 +1,1 @@
+"""Reaches a harness on real hardware, over a serial line."""

@@ -1,0 +1,1 @@
+"""Writes CMake projects that take the proof elsewhere: a parity suite, and a board's harness."""
