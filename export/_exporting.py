@@ -1,8 +1,9 @@
 """From a model to a bundle."""
 
+import functools
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,9 @@ from implantc.export._graph import Graph
 from implantc.export._importers import confirm_import, import_model
 from implantc.export._inspection import describe_bundle
 from implantc.export._model_folder import PIPELINE, ModelFolder, find_model
-from implantc.export._network import GraphNetwork, example_shape
-from implantc.export._quantiser import quantise
+from implantc.export._network import GraphNetwork
+from implantc.export._quantiser import quantise, streamed
+from implantc.pipeline._detector import Detector
 from implantc.pipeline._fitting import Compiler, fit_pipeline
 from implantc.pipeline._pipeline import Pipeline, load_pipeline
 from implantc.pipeline._playing import play_sources
@@ -86,7 +88,19 @@ class _Job:
     quantisation: dict[str, Any] | None = None
     activations: str = "auto"  # the option that a bundle's network was quantised with
 
-    def quantise(self, sample: Sequence[Array], activations: str) -> Network:
+    def quantise(
+        self,
+        activations: str,
+        sample: Sequence[Array],
+        feedback: Mapping[int, int],
+        starts: Array | None = None,
+    ) -> Network:
+        """`feedback` and `starts` are for a streaming network, as in `Stream`."""
+        stream = None
+        if feedback and sample and self.graph.is_float:
+            sample, stream = streamed(self.graph, sample, feedback, starts)
+        elif feedback:
+            sample = []  # it lacks the state
         self.graph = confirm_import(self.graph, sample)
         if self.graph.is_float:
             if not sample:
@@ -94,7 +108,7 @@ class _Job:
                     f"{self.title} is in float, so it needs data to be quantised on; give "
                     "--calibrate a .npy file of example inputs, or recordings and a --pipeline."
                 )
-            quantised = quantise(self.graph, sample, activations=activations)
+            quantised = quantise(self.graph, sample, activations=activations, stream=stream)
             self.float_graph, self.graph = self.graph, quantised.graph
             self.quantisation = quantised.report
             self.origin["calibration_sha256"] = _sample_digest(sample)
@@ -166,21 +180,28 @@ def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
                 f"Recordings can't calibrate {job.title} without the steps that lead from samples "
                 "to its input; give --pipeline, or a .npy file of example inputs."
             )
-        shapes = [example_shape(tensor) for tensor in job.graph.inputs]
-        compiler = Compiler(shapes, lambda sample: job.quantise(sample, activations))
+        compiler = Compiler(GraphNetwork(job.graph), functools.partial(job.quantise, activations))
         player = play_sources(calibration.sources)
         fitted = fit_pipeline(job.pipeline, player, compiler, source=job.pipeline_name)
         job.pipeline = fitted.pipeline
     else:
         if calibration.arrays and not job.graph.is_float:
             log.info(f"{job.title} is already quantised, so the calibration data isn't used.")
-        job.quantise(calibration.arrays_for(job.graph) or job.sample, activations)
+        job.quantise(activations, calibration.arrays_for(job.graph) or job.sample, _feedback(job))
 
     compiled = Compiled(job.graph, job.float_graph, job.pipeline, job.quantisation, job.origin)
     if job.pipeline is not None:
         # Any misfit between the stages and the network shows here, under the file's name.
         compiled.detector(source=job.pipeline_name)
     return compiled
+
+
+def _feedback(job: _Job) -> dict[int, int]:
+    if job.pipeline is None:
+        return {}
+    stage = next(each for each in job.pipeline.stage if isinstance(each, NetworkStage))
+    with Detector(job.pipeline.with_stages(), source=job.pipeline_name).blaming(stage):
+        return stage.feedback(GraphNetwork(job.graph))
 
 
 def _sample_digest(sample: Sequence[Array]) -> str:

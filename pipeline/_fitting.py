@@ -1,15 +1,17 @@
 """Learns what a pipeline leaves open, stage by stage, from recordings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._playing import Player
-from implantc.pipeline._stage import SAMPLE_FIELDS, Network, Stage
-from implantc.pipeline._stages.network import NetworkStage, plan_feeds
+from implantc.pipeline._stage import SAMPLE_FIELDS, Network, Port, Stage
+from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._table import join_within
 
 _MOST_BYTES = 2**28
@@ -19,8 +21,10 @@ _MOST_BYTES = 2**28
 class Compiler:
     """A network that is still to be quantised."""
 
-    input_shapes: Sequence[tuple[int, ...]]
-    compile: Callable[[Sequence[Array]], Network]  # takes examples of each input
+    edges: Network  # only the names and shapes of its inputs and outputs are read
+    # Takes examples of each input that isn't state. For a network with state, also its
+    # `NetworkStage.feedback`, and whether each example starts afresh or follows the one before.
+    compile: Callable[[Sequence[Array], Mapping[int, int], Array], Network]
 
 
 def fit_pipeline(
@@ -55,15 +59,30 @@ def fit_pipeline(
             if stage.needs_fitting:
                 stage = stage.fitted(ports, [table.real(detector, name) for name in names])
             if isinstance(stage, NetworkStage) and network is None and compiler is not None:
-                feeds = zip(plan_feeds(ports, compiler.input_shapes), names, strict=True)
-                network = compiler.compile(
-                    [feed.arrange(table.real(detector, name)) for feed, name in feeds]
-                )
+                values = [table.real(detector, name) for name in names]
+                network = _compile(compiler, stage, ports, values, table.timing["restarted"] != 0)
         grown = pipeline.with_stages(*detector.pipeline.stage, stage)
         detector = Detector(grown, network, source=source, raw=raw)
         if any(_is_open(other) for other in stages[len(grown.stage) :]):
             table = table.extended(detector)
     return detector
+
+
+def _compile(
+    compiler: Compiler,
+    stage: NetworkStage,
+    ports: Sequence[Port],
+    values: Sequence[Array],
+    restarted: Array,
+) -> Network:
+    feeds, feedback = stage.feeds(compiler.edges, ports).values(), stage.feedback(compiler.edges)
+    sample = [feed.arrange(each) for feed, each in zip(feeds, values, strict=True)]
+    runs = len(sample[0]) // len(restarted)
+    if feedback:
+        # Each channel has its own state, so its windows must follow one another.
+        order = np.arange(len(sample[0])).reshape(-1, runs).T.ravel()
+        sample = [array[order] for array in sample]
+    return compiler.compile(sample, feedback, np.tile(restarted, runs))
 
 
 def _is_open(stage: Stage) -> bool:

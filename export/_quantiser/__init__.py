@@ -9,7 +9,7 @@ from implantc.core._errors import InputError, suggest
 from implantc.export._graph import Graph
 from implantc.export._ops import check_graph
 from implantc.export._passes.tidying import name_uniquely, tidy
-from implantc.export._quantiser.examples import choose_examples
+from implantc.export._quantiser.examples import choose_examples, streamed
 from implantc.export._quantiser.groups import make_plan
 from implantc.export._quantiser.remedies import Search
 from implantc.export._quantiser.report import (
@@ -21,7 +21,7 @@ from implantc.export._quantiser.report import (
 from implantc.export._quantiser.stream import Stream
 from implantc.export._quantiser.widths import always_wide, widen
 
-__all__ = ["Quantised", "quantise"]
+__all__ = ["Quantised", "quantise", "streamed"]
 
 _MODES = ("auto", "int8", "int16")
 

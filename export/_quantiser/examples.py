@@ -1,7 +1,7 @@
 """Checks the calibration data, and chooses the examples that set ranges and that are judged."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,8 +86,7 @@ def choose_examples(graph: Graph, calibration: Sequence[Array], stream: Stream |
             f"Only {count} calibration examples were given, so other inputs may be clipped; "
             "a hundred or more are safer."
         )
-    if stream is None:
-        arrays, stream = _minding_constants(graph, arrays)
+    arrays, stream = _minding_constants(graph, arrays, stream)
 
     # State is the network's own doing, so none of it is a glitch.
     signals = [x for index, x in enumerate(arrays) if not stream or index not in stream.feedback]
@@ -114,10 +113,33 @@ def choose_examples(graph: Graph, calibration: Sequence[Array], stream: Stream |
     return Chosen(tamed, whole, judged, int(is_outlier.sum()), spikes)
 
 
-def _minding_constants(graph: Graph, arrays: list[Array]) -> tuple[list[Array], Stream | None]:
+def streamed(
+    graph: Graph, given: Sequence[Array], feedback: Mapping[int, int], starts: Array | None
+) -> tuple[list[Array], Stream]:
+    """Examples of every input of a streaming network, from windows in order.
+
+    `given` may leave out the state. Without `starts`, the windows are one unbroken run.
+    """
+    arrays = list(given)
+    if len(arrays) + len(feedback) == len(graph.inputs):
+        for index in sorted(feedback):
+            shape = (*np.shape(given[0])[:1], *graph.inputs[index].shape)
+            arrays.insert(index, np.zeros(shape, np.float32))
+    arrays = checked_examples(graph, arrays)
+    if any(arrays[index].any() for index in feedback):
+        # Examples that bring their own state may be in any order.
+        return arrays, Stream(feedback, np.ones(len(arrays[0]), bool))
+    stream = one_run(feedback, len(arrays[0])) if starts is None else Stream(feedback, starts)
+    return stream.with_state(graph, arrays), stream
+
+
+def _minding_constants(
+    graph: Graph, arrays: list[Array], stream: Stream | None
+) -> tuple[list[Array], Stream | None]:
     """Zeros are what people give for a recurrent network's state, and they show no range."""
     constants = [index for index, array in enumerate(arrays) if (array == array[:1]).all()]
-    feedback = likely_feedback(graph, [index for index in constants if not arrays[index].any()])
+    zeros = [index for index in constants if not arrays[index].any()]
+    feedback = {} if stream else likely_feedback(graph, zeros)
     for index in constants:
         remedy = "other values may be clipped. Give values that it will have in use"
         if index in feedback:
@@ -131,10 +153,9 @@ def _minding_constants(graph: Graph, arrays: list[Array]) -> tuple[list[Array], 
             f"{remedy}."
         )
     if not feedback:
-        return arrays, None
+        return arrays, stream
     stream = one_run(feedback, len(arrays[0]))
-    others = [array for index, array in enumerate(arrays) if index not in feedback]
-    return stream.with_state(graph, others), stream
+    return stream.with_state(graph, arrays), stream
 
 
 def _most_judged(graph: Graph) -> int:

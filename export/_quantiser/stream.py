@@ -37,14 +37,9 @@ class Stream:
                 advance(len(rows))
         return arrays
 
-    def with_state(self, graph: Graph, others: Sequence[Array]) -> list[Array]:
-        """Examples of every input of a float graph, given those of the inputs that aren't state."""
-        count, remaining = len(self.starts), iter(others)
-        inputs = [
-            np.zeros((count, *t.shape), np.float32) if index in self.feedback else next(remaining)
-            for index, t in enumerate(graph.inputs)
-        ]
-        with progress("Carrying the state", count) as advance:
+    def with_state(self, graph: Graph, inputs: Sequence[Array]) -> list[Array]:
+        """As `carried`, for a float graph and all of the calibration data."""
+        with progress("Carrying the state", len(self.starts)) as advance:
             inputs = self.carried(graph, inputs, advance)
         for index in self.feedback:
             if not np.isfinite(inputs[index]).all():

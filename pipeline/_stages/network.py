@@ -1,7 +1,7 @@
 """Quantises earlier stages' values, and runs the compiled network on them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.core._ccode import c_identifier, c_type, indent
-from implantc.pipeline._rescale import Rescale, saturate
+from implantc.pipeline._feeding import feed_params, requantised
+from implantc.pipeline._network_state import NetworkState, plan_feedback
 from implantc.pipeline._stage import (
     Context,
     Network,
@@ -27,13 +28,39 @@ class NetworkStage(Stage):
     """Takes an input for each of the network's. One that fits a channel runs once for each."""
 
     kind: Literal["network"] = "network"
+    # Each of these inputs is given what its output was for the window before, or 0 after a gap.
+    state_inputs: tuple[str, ...] | None = None
+    state_outputs: tuple[str, ...] | None = None
     input_count: ClassVar[int | None] = None
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:
         if context.network is None:
             raise StageError("there is no network to run; export the pipeline with a model")
-        shapes = [port.shape for port in context.network.inputs.values()]
-        return _NetworkStep(context.network, inputs, plan_feeds(inputs, shapes))
+        feeds = self.feeds(context.network, inputs)
+        return _NetworkStep(context.network, inputs, feeds, self.feedback(context.network))
+
+    def feedback(self, network: Network) -> dict[int, int]:
+        """For each input of the network that is state, the place of the output that gives it."""
+        return plan_feedback(network, self.state_inputs or (), self.state_outputs or ())
+
+    def feeds(self, network: Network, ports: Sequence[Port]) -> dict[int, "Feed"]:
+        """For each of the network's other inputs, by its place."""
+        require_int32(*ports)
+        feedback, targets = self.feedback(network), list(network.inputs.values())
+        places = [place for place in range(len(targets)) if place not in feedback]
+        if len(ports) != len(places):
+            names = ", ".join(f"'{list(network.inputs)[place]}'" for place in places)
+            raise StageError(
+                f"the network has {len(places)} inputs ({names}); name as many stages in `inputs`, "
+                "or name those that are state in `state_inputs`"
+            )
+        feeds = {
+            place: _plan_feed(port, targets[place].shape)
+            for place, port in zip(places, ports, strict=True)
+        }
+        if len({feed.runs for feed in feeds.values()}) > 1:
+            raise StageError("some of the network's inputs take one channel, and others take all")
+        return feeds
 
 
 @dataclass(frozen=True)
@@ -48,16 +75,6 @@ class Feed:
         """From a row for each window to a row for each run of the network."""
         columns = math.prod(self.shape) // self.rows
         return values.reshape(-1, self.rows, columns).swapaxes(1, 2).reshape(-1, *self.shape)
-
-
-def plan_feeds(ports: Sequence[Port], shapes: Sequence[tuple[int, ...]]) -> list[Feed]:
-    require_int32(*ports)
-    if len(ports) != len(shapes):
-        raise StageError(f"the network has {len(shapes)} inputs; name as many stages in `inputs`")
-    feeds = [_plan_feed(port, shape) for port, shape in zip(ports, shapes, strict=True)]
-    if len({feed.runs for feed in feeds}) > 1:
-        raise StageError("some of the network's inputs take one channel, and others take all")
-    return feeds
 
 
 def _plan_feed(port: Port, shape: tuple[int, ...]) -> Feed:
@@ -77,27 +94,35 @@ def _plan_feed(port: Port, shape: tuple[int, ...]) -> Feed:
 
 
 class _NetworkStep(Step):
-    def __init__(self, network: Network, ports: Sequence[Port], feeds: Sequence[Feed]) -> None:
+    """Inputs and outputs of the network are known by their places among its own."""
+
+    def __init__(
+        self,
+        network: Network,
+        ports: Sequence[Port],
+        feeds: Mapping[int, Feed],
+        feedback: Mapping[int, int],
+    ) -> None:
         self._network = network
         self._feeds = feeds
-        self._runs = feeds[0].runs
-        self._sources = ports
+        self._runs = next(iter(feeds.values())).runs
+        self._sources = dict(zip(feeds, ports, strict=True))
         self._targets = list(network.inputs.values())
-        self._factors = [
-            Rescale.by(source.scale / target.scale)
-            for source, target in zip(ports, self._targets, strict=True)
-        ]
-        keys = [c_identifier(name).lower() for name in network.outputs]
-        if len(set(keys)) < len(keys):
-            keys = [str(index) for index in range(len(keys))]
         self._results = list(network.outputs.values())
+        self._state = NetworkState(network, feedback, self._runs)
+        # State is no result, unless the network gives nothing else.
+        places = range(len(self._results))
+        self._shown = [place for place in places if place not in feedback.values()] or [*places]
+        keys = [c_identifier(list(network.outputs)[place]).lower() for place in self._shown]
+        if len(set(keys)) < len(keys):
+            keys = [str(place) for place in self._shown]
         # An output shaped like a transposed input is a reconstruction, and is turned back.
-        turned = {feed.shape: feed.rows for feed in feeds}
+        turned = {feed.shape: feed.rows for feed in feeds.values()}
         self._result_rows = [turned.get(port.shape, 1) for port in self._results]
         lag = max(port.lag_windows for port in ports)
         self.outputs = {
-            key: self._output_port(index, lag)
-            for index, key in enumerate(keys if len(keys) > 1 else [""])
+            key: self._output_port(place, lag)
+            for place, key in zip(self._shown, keys if len(keys) > 1 else [""], strict=True)
         }
 
     def _output_port(self, index: int, lag: int) -> Port:
@@ -113,63 +138,52 @@ class _NetworkStep(Step):
 
     def _turn_back(self, outputs: Sequence[Array]) -> Sequence[Array]:
         return [
-            values.reshape(len(values), -1, rows).swapaxes(1, 2)
-            for values, rows in zip(outputs, self._result_rows, strict=True)
+            outputs[place].reshape(len(outputs[place]), -1, self._result_rows[place]).swapaxes(1, 2)
+            for place in self._shown
         ]
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        arranged = [feed.arrange(values) for feed, values in zip(self._feeds, inputs, strict=True)]
-        return self._turn_back(self._network.run_float(arranged))
+        pairs = zip(self._feeds.items(), inputs, strict=True)
+        arranged = {place: feed.arrange(values) for (place, feed), values in pairs}
+        return self._turn_back(self._state.run(windows, arranged, in_float=True))
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        quantised = []
-        for index, values in enumerate(inputs):
-            source, target = self._sources[index], self._targets[index]
-            steps = self._factors[index](values.astype(np.int64) - source.zero_point)
-            limited = saturate(steps + target.zero_point, target.dtype)
-            quantised.append(self._feeds[index].arrange(limited))
-        return self._turn_back(self._network.run_integer(quantised))
+        quantised = {
+            place: feed.arrange(requantised(values, self._sources[place], self._targets[place]))
+            for (place, feed), values in zip(self._feeds.items(), inputs, strict=True)
+        }
+        return self._turn_back(self._state.run(windows, quantised, in_float=False))
 
     def c_code(self, site: Site) -> StageCode:
         lines = ["icc_net_init(net);"]
-        lines += [self._feed_code(site, index) for index in range(len(self._feeds))]
-        lines.append("icc_net_invoke(net);")
-        lines += [self._result_code(site, index) for index in range(len(self._results))]
-        body = indent("\n".join(lines))
+        lines += [
+            self._feed_code(site, *pair) for pair in zip(self._feeds, site.inputs, strict=True)
+        ]
+        lines += [*self._state.loading_code(site), "icc_net_invoke(net);"]
+        lines += [self._result_code(*pair) for pair in zip(self._shown, site.outputs, strict=True)]
+        body = indent("\n".join([*lines, *self._state.storing_code(site)]))
         return StageCode(
             run=f"icc_net_t *net = &({site.scratch})->net;\n"
             f"for (int run = 0; run < {self._runs}; run++) {{\n{body}\n}}",
             includes=("icc_feed.h", "icc_net.h"),
+            state_type=self._state.c_struct(),
             scratch_type="struct {\n    icc_net_t net;\n}",
         )
 
-    def _feed_code(self, site: Site, index: int) -> str:
-        target, factor, rows = self._targets[index], self._factors[index], self._feeds[index].rows
-        params = site.constants.struct(
-            f"{site.prefix}_feed_{index}",
-            "icc_feed_params_t",
-            {
-                "rows": rows,
-                "columns": target.size // rows,
-                "input_zero_point": self._sources[index].zero_point,
-                "multiplier": factor.multiplier,
-                "shift": factor.shift,
-                "zero_point": target.zero_point,
-                "bytes": target.dtype.itemsize,
-                "lowest": int(np.iinfo(target.dtype).min),
-                "highest": int(np.iinfo(target.dtype).max),
-            },
-        )
-        values = f"&{site.inputs[index]}[run * {target.size}]"
+    def _feed_code(self, site: Site, index: int, array: str) -> str:
+        target, rows = self._targets[index], self._feeds[index].rows
+        shape = (rows, target.size // rows)
+        params = feed_params(site, index, self._sources[index], target, shape)
+        values = f"&{array}[run * {target.size}]"
         return f"icc_feed(&{params}, {values}, icc_net_input_at(net, {index}));"
 
-    def _result_code(self, site: Site, index: int) -> str:
+    def _result_code(self, index: int, array: str) -> str:
         port, rows = self._results[index], self._result_rows[index]
         pointer = f"const {c_type(port.dtype)} *"
         place = f"i % {rows} * {port.size // rows} + i / {rows}" if rows > 1 else "i"
         return (
             f"{pointer}output_{index} = ({pointer})icc_net_output_at(net, {index});\n"
             f"for (int i = 0; i < {port.size}; i++) {{\n"
-            f"    {site.outputs[index]}[run * {port.size} + {place}] = output_{index}[i];\n"
+            f"    {array}[run * {port.size} + {place}] = output_{index}[i];\n"
             "}"
         )
