@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from implantc.cli._console import show_json, show_table
+import typer
+
+from implantc.cli._console import show_error, show_json, show_table
 from implantc.core._progress import log
 from implantc.core._text import printable
 
@@ -23,11 +25,15 @@ def show(path: Path, options: "ReadOptions", as_json: bool) -> None:
             log.warning(f"{recording['name']}: {warning}")
     if as_json:
         show_json(result)
-        return
-    for number, recording in enumerate(recordings):
-        if number:
-            print()
-        _show_recording(recording)
+    else:
+        for number, recording in enumerate(recordings):
+            if number:
+                print()
+            _show_recording(recording)
+    for sentence in result["unreadable"]:
+        show_error(printable(sentence))
+    if result["unreadable"]:
+        raise typer.Exit(2)
 
 
 def _show_recording(recording: dict[str, Any]) -> None:
@@ -41,7 +47,7 @@ def _show_recording(recording: dict[str, Any]) -> None:
         show_table(
             ["channel", "unit in file", "rate (Hz)", "RMS (µV)"],
             (
-                [row["name"], row["unit"] or None, f"{row['rate_hz']:g}", _rms(row["rms_uv"])]
+                [_name(row), row["unit"] or None, f"{row['rate_hz']:g}", _rms(row["rms_uv"])]
                 for row in recording["channels"]
             ),
             text=2,
@@ -57,6 +63,12 @@ def _show_recording(recording: dict[str, Any]) -> None:
         show_table(["text", "understood as", "count"], rows, text=2)
     else:
         print("\nNo event is labelled." if recording["labelled"] else "\nNo labels were found.")
+    for note in recording["notes"]:
+        print(printable(note))
+
+
+def _name(channel: dict[str, Any]) -> str:
+    return f"{channel['name']} ({channel['flaw']})" if channel["flaw"] else str(channel["name"])
 
 
 def _show_stretches(kind: str, stretches: list[dict[str, Any]]) -> None:

@@ -14,6 +14,8 @@ from implantc.recordings._tables import (
     read_lines,
 )
 
+INDEX = "index.csv"
+
 _ROLES = {
     "file": ["files?", "file ?(?:name|path)|path|recording"],
     "patient": ["patients?(?: ?id)?", "(?:subject|participant)(?: ?id)?"],

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from implantc.core._errors import InputError
 from implantc.core._progress import progress
+from implantc.recordings._choice import Choice, choose_channels
 from implantc.recordings._finding import find_recordings
 from implantc.recordings._montage import Derivation, formula
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording, is_outside, read_microvolts, voltages
 from implantc.recordings._source import Source
-from implantc.recordings._stream import choose_channels
 
 _SAMPLES_AT_ONCE = 2**21
 
@@ -22,21 +23,34 @@ def inspect_recording(data: Any, *, reading: ReadOptions | None = None) -> dict[
 
     The keys are `name`, `format`, `patient`, `group`, `simulated`, `duration_s` (gaps included),
     `channels`, `gaps`, `events`, `labelled`, `label_files`, `texts` (how each text was
-    understood) and `warnings`. Where there are several, as in a folder or a Percept report with
-    several streams, those keys describe the first, and `recordings` describes each.
+    understood), `warnings`, and `notes` on what else was left out. Where there are several, as in
+    a folder or a Percept report with several streams, those keys describe the first, and
+    `recordings` describes each. `unreadable` has a sentence for each that can't be read, unless
+    none can, which raises an InputError.
     """
     sources = find_recordings([data], reading)
-    described = []
+    described, unreadable = [], []
     with progress("Reading", len(sources)) as advance:
         for source in sources:
-            described.append(_describe(source))
+            try:
+                described.append(_describe(source))
+            except InputError as error:
+                unreadable.append(str(error))
             advance(1)
-    return described[0] if len(described) == 1 else {**described[0], "recordings": described}
+    unreadable = list(dict.fromkeys(unreadable))
+    if not described:
+        others = f" None of the {len(sources):,} recordings can be read." if unreadable[1:] else ""
+        raise InputError(unreadable[0] + others)
+    several = {"recordings": described} if len(sources) > 1 else {}
+    return {**described[0], **several, "unreadable": unreadable}
 
 
 def _describe(source: Source) -> dict[str, Any]:
     recording = source.open()
     labels = recording._labels
+    choice = Choice([(one.name, {index: 1}) for index, one in enumerate(recording.channels)])
+    if recording._options.channels:
+        choice = choose_channels(recording, None)
     return {
         "name": recording.name,
         "format": recording._signals.format,
@@ -44,7 +58,7 @@ def _describe(source: Source) -> dict[str, Any]:
         "group": source.group,
         "simulated": recording.simulated,
         "duration_s": recording.duration_s,
-        "channels": _channels(recording),
+        "channels": _channels(recording, choice.channels),
         "gaps": [vars(gap).copy() for gap in recording.gaps],
         "events": [
             {**vars(event), "outside": is_outside(event, recording.duration_s)}
@@ -56,15 +70,13 @@ def _describe(source: Source) -> dict[str, Any]:
             {"text": text, "understood_as": meaning, "count": count}
             for text, meaning, count in labels.texts
         ],
-        "warnings": list(recording.warnings),
+        "warnings": [*recording.warnings, *choice.warnings],
+        "notes": [*recording._signals.notes, *labels.notes],
     }
 
 
-def _channels(recording: Recording) -> list[dict[str, Any]]:
+def _channels(recording: Recording, montage: list[tuple[str, Derivation]]) -> list[dict[str, Any]]:
     channels, usable = recording.channels, voltages(recording)
-    montage = [(channel.name, {index: 1}) for index, channel in enumerate(channels)]
-    if recording._options.channels:
-        montage = choose_channels(recording, None)
     names = [channel.name for channel in channels]
     rms: dict[int, float] = {}
     for rate in {channel.rate for channel in channels}:
@@ -81,6 +93,9 @@ def _channels(recording: Recording) -> list[dict[str, Any]]:
             "rms_uv": rms.get(place),
             "unit": channels[next(iter(derivation))].unit,
             "derived_from": formula(derivation, names),
+            "flaw": next(
+                (channels[index].flaw for index in derivation if channels[index].flaw), ""
+            ),
         }
         for place, (name, derivation) in enumerate(montage)
     ]

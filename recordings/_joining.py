@@ -22,7 +22,7 @@ from implantc.core._progress import log
 from implantc.core._text import one_line
 from implantc.recordings._finding import find_sources
 from implantc.recordings._labels.events import make_events
-from implantc.recordings._labels.wording import read_label_map
+from implantc.recordings._labels.maps import read_label_map
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording
 from implantc.recordings._signals import DAY_S, MAX_DURATION_S, Floats, Mark, Signals, Span
@@ -300,19 +300,15 @@ def _continues(one: Span, other: Span) -> bool:
 def _events(name: str, files: Sequence[_File]) -> list[Event]:
     """Starts and ends are paired afresh, as they may lie in different files."""
     parts = [file.part for file in files]
-    # A dated list gives each file its neighbours' marks too, which must count only once.
-    middles = [(one.end_s + other.onset_s) / 2 for one, other in itertools.pairwise(parts)]
-    borders = itertools.pairwise([-math.inf, *middles, math.inf])
-    marks: list[Mark] = []
-    for file, (low, high) in zip(files, borders, strict=True):
-        labels, part = file.recording._labels, file.part
-        low, high = min(low, part.onset_s), max(high, part.end_s)
+    marks: dict[object, Mark] = {}
+    for file in files:
+        labels = file.recording._labels
         for mark in labels.marks:
-            onset_s = mark.onset_s + file.onset_s
-            if onset_s <= high and onset_s + mark.duration_s >= low:
-                marks.append(dataclasses.replace(mark, onset_s=onset_s))
+            # A dated list gives an event to each file that it touches, and it counts only once.
+            key = (labels.files[-1], mark.line, mark.text) if mark.line else len(marks)
+            marks.setdefault(key, dataclasses.replace(mark, onset_s=mark.onset_s + file.onset_s))
     label_map = read_label_map(files[0].recording._options.label_map)
-    labels = make_events(marks, label_map, [])
+    labels = make_events(list(marks.values()), label_map, [])
     for warning in labels.edge_warnings:
         log.warning(f"{name}: {warning}")
     onsets = [part.onset_s for part in parts]

@@ -1,40 +1,55 @@
 """Finds a wanted channel among a recording's, or derives it from them."""
 
 import difflib
+import itertools
 import re
-from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from implantc.core._errors import listed
+from implantc.recordings._electrodes import (
+    COMMON,
+    REFERENCES,
+    SCALP_REFERENCES,
+    electrodes_of,
+    is_scalp_site,
+)
 
 # A weight for each of the recording's channels, by index.
 Derivation = dict[int, int]
+_Pairs = Mapping[int, tuple[str, str]]
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_REFERENCES = {
-    **dict.fromkeys(("ref", "reference", "rf", "org", "g2"), "ref"),
-    **dict.fromkeys(("avg", "av", "ave", "ar", "car", "average"), "avg"),
-    **dict.fromkeys(("le", "a1a2", "a12", "m1m2", "linked"), "le"),
-}
-_KIND = re.compile(r"^(?:eeg|seeg|ieeg|ecog|lfp|pol)(?:[\s_:.\-]+(?=\S)|(?=[a-z]{1,2}[\dz]))")
-_SCALP_SITE = r"(?:fp|af|fc|ft|cp|tp|po|[fctpoam])(?:10|[1-9]|z)"
+_OTHER_NAME = _OLD_NAMES | {new: old for old, new in _OLD_NAMES.items()}
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold)  # the exact one first
 _MOST_LISTED = 64
 
 
-def derive(wanted: str, names: Mapping[int, str]) -> Derivation | None:
-    """The sum of channels that gives `wanted`, or None if there is none."""
-    for same in (str, str.casefold):
-        for index, name in names.items():
-            if same(name) == same(wanted):
-                return {index: 1}
-    renamed = _renamings(names.values())
-    pairs = {index: _electrodes(name, renamed) for index, name in names.items()}
-    plus, minus = _electrodes(wanted, renamed)
-    for index, pair in pairs.items():
-        if pair == (plus, minus):
-            return {index: 1}
-    found = _referential(plus, pairs) if minus is None else _chain(plus, minus, pairs)
-    return found or _difference(wanted, names)
+class Match(NamedTuple):
+    """`rivals` are channels whose names fit as well as one that was used."""
+
+    derivation: Derivation
+    rivals: Sequence[int] = ()
+
+
+def derive(wanted: str, names: Mapping[int, str]) -> Match | None:
+    """The sum of channels that gives `wanted`. Whole names come before any reading of them."""
+    for same in _SPELLINGS:
+        if found := [index for index, name in names.items() if same(name) == same(wanted)]:
+            return Match({found[0]: 1}, found[1:])
+    if difference := _difference(wanted, names):
+        return Match(difference)
+    _, plus, minus = electrodes_of(wanted)
+    pairs = _pairs(wanted, names)
+    if minus is None:
+        found = _referential(plus, pairs)
+        return Match({found[0]: 1}, found[1:]) if found else None
+    chain = _chain(plus, minus, pairs)
+    if not chain:
+        return None
+    used = {pairs[index] for index in chain}
+    return Match(chain, [at for at, pair in pairs.items() if pair in used and at not in chain])
 
 
 def formula(derivation: Derivation, names: Sequence[str]) -> str:
@@ -44,9 +59,13 @@ def formula(derivation: Derivation, names: Sequence[str]) -> str:
 
 def why_missing(wanted: str, names: Sequence[str]) -> str:
     """The end of a message about a channel that can't be derived."""
-    by_electrodes = {"-".join(filter(None, _electrodes(name))): name for name in reversed(names)}
-    sites = {site for name in names for site in _electrodes(name)}
-    parts = [site for site in _electrodes(wanted) if site]
+
+    def sites_of(name: str) -> list[str]:
+        return [_OLD_NAMES.get(site, site) for site in electrodes_of(name)[1:] if site]
+
+    by_electrodes = {"-".join(sites_of(name)): name for name in reversed(names)}
+    sites = {site for name in names for site in sites_of(name)}
+    parts = sites_of(wanted)
     nearest = [
         by_electrodes[match]
         for word in ("-".join(parts), *(part for part in parts if part not in sites))
@@ -56,60 +75,57 @@ def why_missing(wanted: str, names: Sequence[str]) -> str:
     return f"it has {listed(names, _MOST_LISTED)}{hint}"
 
 
-def _renamings(names: Iterable[str]) -> dict[str, str]:
-    """T4 is T8's old name, except where there are both, as on a strip of contacts T1 to T8."""
-    sites = {site for name in names for site in _electrodes(name, {})}
-    return {old: new for old, new in _OLD_NAMES.items() if not {old, new} <= sites}
-
-
-def _electrodes(name: str, renamed: Mapping[str, str] = _OLD_NAMES) -> tuple[str, str | None]:
-    plus, minus = _split(name)
-    return renamed.get(plus, plus), minus and renamed.get(minus, minus)
-
-
-def _split(name: str) -> tuple[str, str | None]:
-    """The electrode, and the one that it is measured against if the name says."""
-    text = re.sub(r"\s*#\d+$", "", name.casefold().strip())
-    text = _KIND.sub("", re.sub("[\u2010-\u2015−]", "-", text))
-    text = re.sub(r"\s*[(\[].*[)\]]$|(?<=\w)[\s_\-]+eeg$", "", text)
-    either = "|".join((_SCALP_SITE, *_REFERENCES))
-    # Other separators only count between names that we know, as in "Fp2_F8" and "C3:A2".
-    if known := re.fullmatch(rf"({_SCALP_SITE})[\s_:/]*({either})", text):
-        text = f"{known[1]}-{known[2]}"
-    parts = [_site(part) for part in text.split("-")]
-    if len(parts) == 3 and parts[2].isdigit():
-        parts.pop()  # MNE numbers duplicates, as in "T8-P8-1"
-    if len(parts) != 2 or not all(parts):
-        return _site(text), None
-    contact = re.fullmatch(r"(\D+)\d+", parts[0])
-    if contact and parts[1].isdigit():
-        return parts[0], contact[1] + str(int(parts[1]))  # "LA1-2" is LA1 against LA2
-    return parts[0], _REFERENCES.get(parts[1], parts[1])
-
-
-def _site(text: str) -> str:
-    site = re.sub(r"[\s._+]", "", _KIND.sub("", text.strip()))
-    site = re.sub(r"(?<=[a-z'])0+(?=\d)", "", site)
-    # CHB-MIT writes O1 with a zero.
-    return {"01": "o1", "02": "o2"}.get(site, site)
-
-
-def _referential(site: str, pairs: Mapping[int, tuple[str, str | None]]) -> Derivation | None:
-    """An electrode against the recording's reference. One link of a bipolar chain won't do."""
-    against = [minus for _, minus in pairs.values()]
-    for index, (plus, minus) in pairs.items():
-        is_reference = minus in (*_REFERENCES.values(), "a1", "a2", "m1", "m2")
-        if plus == site and (is_reference or against.count(minus) > max(len(pairs) / 2, 2)):
-            return {index: 1}
+def _difference(wanted: str, names: Mapping[int, str]) -> Derivation | None:
+    """Two whole names with a dash between them, as in "G1-G2" and "EEG Fp2-REF-EEG F8-REF"."""
+    for same, dash in itertools.product(_SPELLINGS, re.finditer("-", wanted)):
+        indices = {same(name): index for index, name in names.items()}
+        first = indices.get(same(wanted[: dash.start()].strip()))
+        second = indices.get(same(wanted[dash.end() :].strip()))
+        if first is not None and second is not None and first != second:
+            return {first: 1, second: -1}
     return None
 
 
-def _chain(plus: str, minus: str, pairs: Mapping[int, tuple[str, str | None]]) -> Derivation | None:
+def _pairs(wanted: str, names: Mapping[int, str]) -> _Pairs:
+    """Each channel's electrodes as `wanted` would call them, the likeliest channel first."""
+    wanted_kind, *sites = electrodes_of(wanted)
+    read = {index: electrodes_of(name) for index, name in names.items()}
+    present = {(kind, site) for kind, *own in read.values() for site in own}
+    likeliest_kind = wanted_kind or ("eeg" if is_scalp_site(sites[0] or "") else "")
+
+    def called(site: str, kind: str) -> str:
+        """T4 is T8's old name on the scalp, but not on a strip of contacts T1 to T8."""
+        other = _OTHER_NAME.get(site)
+        if other is None or kind not in ("", "eeg") or (kind, other) in present or site in sites:
+            return site
+        return other if other in sites else _OLD_NAMES.get(site, site)
+
+    def unlikeness(index: int) -> tuple[bool, bool]:
+        has_its_case = any(part.strip() in names[index] for part in wanted.split("-"))
+        return read[index].kind != likeliest_kind, not has_its_case
+
+    return {
+        index: (called(plus, kind), called(minus or COMMON, kind))
+        for index in sorted(read, key=unlikeness)
+        for kind, plus, minus in [read[index]]
+    }
+
+
+def _referential(site: str, pairs: _Pairs) -> list[int]:
+    """An electrode against the recording's reference. One link of a bipolar chain won't do."""
+    counts = Counter(minus for _, minus in pairs.values())
+    references = {*REFERENCES.values(), *(SCALP_REFERENCES if is_scalp_site(site) else ())}
+    references |= {minus for minus, count in counts.items() if count > max(len(pairs) / 2, 2)}
+    return [index for index, (plus, minus) in pairs.items() if plus == site and minus in references]
+
+
+def _chain(plus: str, minus: str, pairs: _Pairs) -> Derivation | None:
     """The shortest path between two electrodes, where each channel joins two."""
     links: dict[str, list[tuple[str, int, int]]] = {}
     for index, (first, second) in pairs.items():
-        links.setdefault(first, []).append((second or "ref", index, 1))
-        links.setdefault(second or "ref", []).append((first, index, -1))
+        links.setdefault(first, []).append((second, index, 1))
+    for index, (first, second) in pairs.items():
+        links.setdefault(second, []).append((first, index, -1))
     paths: dict[str, Derivation] = {plus: {}}
     waiting = deque([plus])
     while waiting and minus not in paths:
@@ -119,14 +135,3 @@ def _chain(plus: str, minus: str, pairs: Mapping[int, tuple[str, str | None]]) -
                 paths[there] = {**paths[here], index: sign}
                 waiting.append(there)
     return paths.get(minus)
-
-
-def _difference(wanted: str, names: Mapping[int, str]) -> Derivation | None:
-    """Two whole names with a dash between them, as in "EEG Fp2-REF-EEG F8-REF"."""
-    indices = {name.casefold(): index for index, name in names.items()}
-    for dash in re.finditer("-", wanted):
-        first = indices.get(wanted[: dash.start()].strip().casefold())
-        second = indices.get(wanted[dash.end() :].strip().casefold())
-        if first is not None and second is not None and first != second:
-            return {first: 1, second: -1}
-    return None

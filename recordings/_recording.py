@@ -10,7 +10,8 @@ import numpy as np
 from implantc.core._errors import listed
 from implantc.recordings._labels.events import Labels
 from implantc.recordings._options import ReadOptions
-from implantc.recordings._signals import Channel, Floats, Signals
+from implantc.recordings._scales import with_likely_units
+from implantc.recordings._signals import MARKED_BAD, Channel, Floats, Signals
 from implantc.recordings._types import Event, Gap
 from implantc.recordings._units import is_missing, microvolts_in
 
@@ -35,11 +36,17 @@ class Recording:
     _options: ReadOptions = dataclasses.field(repr=False)
     _labels: Labels = dataclasses.field(repr=False)
 
+    @property
+    def default_channels(self) -> tuple[str, ...]:
+        """The names of those to use where none is asked for: voltages that have no flaw."""
+        return tuple(name for at, name in voltages(self).items() if not self.channels[at].flaw)
+
 
 def make_recording(name: str, signals: Signals, options: ReadOptions, labels: Labels) -> Recording:
     warnings = list(signals.warnings)
     channels = _named_apart(signals.channels, warnings)
-    warnings += _about_options(channels, options)
+    channels = with_likely_units(signals, channels, options.unit, warnings)
+    warnings += _about_options(channels, options) + _about_flaws(channels)
     warnings += labels.warnings
     events = _within(labels.events, signals.duration_s, warnings)
     overruns = _overruns(events, signals.duration_s)
@@ -122,6 +129,21 @@ def _named_apart(channels: Sequence[Channel], warnings: list[str]) -> list[Chann
             f"and the others are numbered, as in '{repeated[0]} #2'."
         )
     return [dataclasses.replace(c, name=name) for c, name in zip(channels, names, strict=True)]
+
+
+def _about_flaws(channels: Sequence[Channel]) -> list[str]:
+    flawed = [
+        one for one in channels if one.flaw and (is_missing(one.unit) or microvolts_in(one.unit))
+    ]
+    groups = {
+        "Channels marked bad": [one.name for one in flawed if one.flaw == MARKED_BAD],
+        "Channels that aren't brain signal": [one.name for one in flawed if one.flaw != MARKED_BAD],
+    }
+    return [
+        f"{what} are left out unless they are named: {listed(names)}."
+        for what, names in groups.items()
+        if names
+    ]
 
 
 def _about_options(channels: Sequence[Channel], options: ReadOptions) -> list[str]:

@@ -13,7 +13,10 @@ from implantc.core._errors import InputError
 Floats = NDArray[np.float64]
 
 DAY_S = 86_400
-_EPOCH = datetime.date(1970, 1, 1)
+EPOCH = datetime.date(1970, 1, 1)
+
+MARKED_BAD = "marked bad"
+_BRAIN_TYPES = ("", "eeg", "seeg", "ecog", "dbs", "ieeg", "lfp")
 
 MAX_CHANNELS = 4096
 MIN_RATE_HZ = 1e-6
@@ -23,11 +26,15 @@ MAX_DURATION_S = 10 * 366 * DAY_S
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel as its file has it. `unit` is the file's own spelling, and may be empty."""
+    """A channel as its file has it. `unit` is the file's own spelling, and may be empty.
+
+    `flaw` says why it isn't used unless it is named, such as "marked bad". It is mostly empty.
+    """
 
     name: str
     rate: Fraction
     unit: str
+    flaw: str = ""
 
     @property
     def rate_hz(self) -> float:
@@ -58,6 +65,7 @@ class Mark:
     onset_s: float
     duration_s: float
     text: str
+    line: int = 0  # in a dated list, whose marks may be given to several files
 
 
 # Takes channels of one rate and a range of stored samples. Gives channels by samples, each
@@ -76,6 +84,7 @@ class Signals:
     duration_s: float
     marks: list[Mark] | None = None
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # too usual for a warning; `inspect` shows them
     simulated: bool = False
     start_of_day_s: float | None = None
     start_date: datetime.date | None = None
@@ -85,11 +94,16 @@ class Signals:
         """When it began by the recorder's clock, in seconds since 1970."""
         if self.start_date is None or self.start_of_day_s is None:
             return None
-        return (self.start_date - _EPOCH).days * DAY_S + self.start_of_day_s
+        return (self.start_date - EPOCH).days * DAY_S + self.start_of_day_s
 
     def set_start(self, moment: datetime.datetime) -> None:
         midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
         self.start_date, self.start_of_day_s = moment.date(), (moment - midnight).total_seconds()
+
+
+def flaw_of_type(kind: str) -> str:
+    """For a type of channel as BIDS or MNE names it."""
+    return "" if kind.lower() in _BRAIN_TYPES else f"{kind.upper()}, not brain signal"
 
 
 def check_channel_count(count: int, name: object) -> None:

@@ -7,11 +7,13 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._errors import InputError, counted, listed
+from implantc.core._errors import InputError, counted
 from implantc.core._progress import log
-from implantc.recordings._montage import Derivation, derive, formula, why_missing
-from implantc.recordings._recording import Recording, read_microvolts, voltages
+from implantc.recordings._choice import choose_channels
+from implantc.recordings._montage import Derivation, formula
+from implantc.recordings._recording import Recording, read_microvolts
 from implantc.recordings._resampling import resample
+from implantc.recordings._scales import LEAST_LIKELY_UV, spreads
 from implantc.recordings._signals import Floats, Span
 from implantc.recordings._types import Chunk, Device, exact_rate
 from implantc.recordings._units import is_missing
@@ -20,7 +22,6 @@ _CHUNK_S = 300
 _CHUNK_SAMPLES = 2**24
 _SAMPLES_AT_ONCE = 2**18
 _MOST_UPSAMPLING = 32
-_LEAST_LIKELY_UV = 0.5
 
 
 class DeviceStream:
@@ -109,20 +110,16 @@ class DeviceStream:
     def _check_assumed_units(self) -> None:
         """Volts taken for microvolts would look like a flat line, which is what we detect."""
         recording = self._recording
-        if recording._options.unit is not None or not self._runs:
+        used = [index for indices in self._by_rate.values() for index in indices]
+        unitless = [index for index in used if is_missing(recording.channels[index].unit)]
+        if recording._options.unit is not None or not unitless:
             return
-        longest, _, _ = max(self._runs, key=lambda run: run[2])
-        for rate, indices in self._by_rate.items():
-            unitless = [index for index in indices if is_missing(recording.channels[index].unit)]
-            stored = longest.stored(rate)[: _SAMPLES_AT_ONCE // len(indices)]
-            if not unitless:
-                continue
-            spread = read_microvolts(recording, unitless, stored[0], stored.stop).std(axis=1).max()
-            if 0 < spread < _LEAST_LIKELY_UV:
-                raise InputError(
-                    f"{recording.name} gives no unit, and its values vary by only {spread:.2g}, "
-                    "too little for µV; give --unit V, mV or uV."
-                )
+        spread = max(spreads(recording._signals, unitless), default=0)
+        if 0 < spread < LEAST_LIKELY_UV:
+            raise InputError(
+                f"{recording.name} gives no unit, and its values vary by only {spread:.2g}, "
+                "too little for µV; give --unit V, mV or uV."
+            )
 
 
 def device_stream(
@@ -135,53 +132,19 @@ def device_stream(
     """Derive a montage, resample it to the device's rate, and convert it to int16.
 
     `ReadOptions.channels` takes the place of `montage`. If the montage can't be derived, a
-    recording with exactly as many channels is used as it is, with a notice. None means all
-    channels. `max_seconds` keeps only that much of the recording's start.
+    recording with exactly as many channels is used as it is, with a notice. None means its
+    `default_channels`. `max_seconds` keeps only that much of the recording's start.
     """
     if max_seconds is not None and not max_seconds > 0:
         raise InputError(f"--max-seconds is {max_seconds:g}; give a time above 0.")
     for warning in recording.warnings:
         log.warning(f"{recording.name}: {warning}")
-    return DeviceStream(recording, device, choose_channels(recording, montage), max_seconds)
-
-
-def choose_channels(
-    recording: Recording, montage: Sequence[str] | None
-) -> list[tuple[str, Derivation]]:
-    names, chosen = voltages(recording), recording._options.channels
-    if not names:
-        raise InputError(f"{recording.name} has no channel of voltages; give another recording.")
-    if chosen and montage is not None and len(chosen) != len(montage):
-        raise InputError(
-            f"--channels names {len(chosen)}, but the model takes {len(montage)} "
-            f"({listed(montage)}); name as many, repeating one if need be."
-        )
-    as_it_is = [(name, {index: 1}) for index, name in names.items()]
-    wanted = chosen or montage
-    if wanted is None:
-        return as_it_is
-    derived = [(name, found) for name in wanted if (found := derive(name, names))]
-    if len(derived) == len(wanted):
-        return derived
-    if not chosen and len(names) == len(wanted):
-        log.info(
-            f"A recording without {listed(wanted)} is used as it is, with "
-            f"{listed(list(names.values()))}; to choose, give --channels."
-        )
-        return as_it_is
-    missing = [name for name in dict.fromkeys(wanted) if name not in dict(derived)]
-    everything = dict(enumerate(channel.name for channel in recording.channels))
-    for index in derive(missing[0], everything) or ():
-        if index not in names:
-            raise InputError(
-                f"{recording.name}: the channel {everything[index]} is in "
-                f"'{recording.channels[index].unit}', which isn't a voltage; choose another."
-            )
-    raise InputError(
-        f"{recording.name} has no {listed(missing)}, nor channels to derive "
-        f"{'it' if len(missing) == 1 else 'them'} from: "
-        f"{why_missing(missing[0], list(names.values()))}; choose with --channels."
-    )
+    choice = choose_channels(recording, montage)
+    for warning in choice.warnings:
+        log.warning(f"{recording.name}: {warning}")
+    for notice in choice.notices:
+        log.info(notice)
+    return DeviceStream(recording, device, choice.channels, max_seconds)
 
 
 def _runs(

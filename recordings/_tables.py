@@ -17,15 +17,25 @@ MOST_TITLE_LINES = 100
 
 # A comment or a row of totals, but not a spreadsheet's error, such as #REF!.
 _ASIDE = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$).*|(?i:totals?|sum|summe|mean|average):?")
+_LETTER = re.compile(r"[^\W\d_]{2}")
 
 
 @dataclass(frozen=True)
 class Row:
     line: int
     cells: dict[str, str]
+    extra: Sequence[str] = ()  # cells beyond the headings
 
     def __getitem__(self, role: str) -> str:
         return self.cells.get(role, "")
+
+
+@dataclass(frozen=True)
+class Heading:
+    first_row: int  # the line under it, counted from 0
+    separator: str
+    cells: list[str]
+    columns: Mapping[str, int]  # of each role
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class Table:
 
     path: Path
     separator: str
+    width: int
     headings: dict[str, str]
     other_headings: list[str]
     rows: list[Row]
@@ -97,46 +108,56 @@ def heading_key(heading: str) -> str:
 Roles = Callable[[Sequence[str]], Mapping[str, int] | None]
 
 
-def find_heading(lines: Sequence[str], roles: Roles) -> tuple[int, str, Mapping[str, int]] | None:
-    """The first line whose cells `roles` knows, with its separator and each role's column."""
+def find_heading(lines: Sequence[str], roles: Roles) -> Heading | None:
+    """The first line whose cells `roles` knows."""
     for number, line in enumerate(lines[:MOST_TITLE_LINES]):
-        found: list[tuple[int, int, str, Mapping[str, int]]] = []
-        for separator in (*SEPARATORS, " "):
+        found: list[Heading] = []
+        for separator in (*SEPARATORS, " ") if _LETTER.search(line) else ():
             cells = split_line(line, separator)
             columns = roles([heading_key(cell) for cell in cells])
             # A title is words with spaces between them too, but has other words as well.
             is_title = bool(found) or len(columns or ()) < max(len(cells) - 1, 2)
             if columns and not (separator == " " and is_title):
-                found.append((len(columns), len(cells), separator, columns))
+                found.append(Heading(number + 1, separator, cells, columns))
         if found:
-            _, _, separator, columns = max(found, key=lambda one: one[:2])
-            return number, separator, columns
+            return max(found, key=lambda one: (len(one.columns), len(one.cells)))
     return None
 
 
 def parse_table(lines: Sequence[str], roles: Roles, path: Path) -> Table | None:
+    heading = find_heading(lines, roles)
+    return table_under(heading, lines, path) if heading else None
+
+
+def table_under(
+    heading: Heading, lines: Sequence[str], path: Path, *, keeps_long_rows: bool = False
+) -> Table:
     """The rows under the heading, without blank ones, comments and repeats of the heading."""
-    found = find_heading(lines, roles)
-    if found is None:
-        return None
-    number, separator, columns = found
-    heading = split_line(lines[number], separator)
+    first, width, columns = heading.first_row, len(heading.cells), heading.columns
     rows = []
-    for line, cells in split_rows(lines[number + 1 :], separator, path, number + 2):
+    for line, cells in split_rows(lines[first:], heading.separator, path, first + 1):
         if any("\n" in cell for cell in cells[-1:]) and line >= len(lines):
             raise InputError(f"{path} has a quote that is never closed; remove it, or close it.")
         cells = [one_line(cell) for cell in cells]
-        if not any(cells) or cells == heading or _ASIDE.fullmatch(cells[0]):
+        # "#2" in a column that we don't read only numbers its row.
+        is_numbered = cells and 0 not in columns.values() and re.fullmatch(r"# ?\d+", cells[0])
+        if (
+            not any(cells)
+            or cells == heading.cells
+            or (_ASIDE.fullmatch(cells[0]) and not is_numbered)
+        ):
             continue
-        if any(cells[len(heading) :]):
+        extra = cells[width:] if any(cells[width:]) else []
+        if extra and not keeps_long_rows:
             raise InputError(
-                f"{path}, line {line}, has {len(cells)} cells under {len(heading)} headings; "
+                f"{path}, line {line}, has {len(cells)} cells under {width} headings; "
                 "put quotes round a value that holds the separator, such as a decimal comma."
             )
-        rows.append(Row(line, {role: cells[at] for role, at in columns.items() if at < len(cells)}))
-    others = [one_line(cell) for at, cell in enumerate(heading) if at not in columns.values()]
-    headings = {role: one_line(heading[at]) for role, at in columns.items()}
-    return Table(path, separator, headings, others, rows)
+        known = {role: cells[at] for role, at in columns.items() if at < len(cells)}
+        rows.append(Row(line, known, extra))
+    others = [one_line(cell) for at, cell in enumerate(heading.cells) if at not in columns.values()]
+    headings = {role: one_line(heading.cells[at]) for role, at in columns.items()}
+    return Table(path, heading.separator, width, headings, others, rows)
 
 
 def find_columns(keys: Sequence[str], patterns: Mapping[str, Iterable[str]]) -> dict[str, int]:

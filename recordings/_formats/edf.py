@@ -115,14 +115,13 @@ def _usable_signals(header: Header, warnings: list[str]) -> list[int]:
         is_placeholder = signal.label != "" and not signal.label.strip("-. ")
         if signal.holds_annotations or is_placeholder or not signal.samples:
             continue
-        if signal.gain is None:
+        if signal.gain is None or not header.record_s:
             without_range.append(signal.label or f"number {index + 1}")
         else:
             usable.append(index)
     if without_range:
-        warnings.append(
-            f"Channels whose range is empty or unreadable are left out: {listed(without_range)}."
-        )
+        fault = "range is empty or unreadable" if header.record_s else "records last 0 s"
+        warnings.append(f"Channels whose {fault} are left out: {listed(without_range)}.")
     return usable
 
 
@@ -136,6 +135,11 @@ def _checked_spans(
         if annotations.backwards:
             raise InputError(
                 f"{path} is discontinuous, and its records' times run backwards; export it again."
+            )
+        if annotations.unfinished:
+            warnings.append(
+                f"Left out at the end, as stamped with the time 0: "
+                f"{counted(annotations.unfinished, 'record')}."
             )
     elif annotations.backwards:
         warnings.append("The records' times are out of order, so they are taken as continuous.")

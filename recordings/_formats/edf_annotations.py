@@ -29,6 +29,7 @@ class Annotations:
     unreadable: int = 0
     untimed: int = 0
     backwards: int = 0
+    unfinished: int = 0  # the last records of an EDF+D file, whose time was never filled in
 
 
 def read_annotations(path: Path, header: Header, start: int, records: int) -> Annotations:
@@ -47,12 +48,15 @@ def read_annotations(path: Path, header: Header, start: int, records: int) -> An
             found.origin_s = times[0]
         expected_s = span_onset_s + (index - first) * record_s
         late_s = times[0] - found.origin_s - expected_s
-        if late_s < -max(slack_s, record_s / 2):
+        is_early = late_s < -max(slack_s, record_s / 2)
+        if is_early and not times[0] and header.variant == "+D":
+            found.unfinished += 1
+        elif is_early or found.unfinished:
             found.backwards += 1
         elif late_s > (slack_s if header.variant == "+D" else max(slack_s, record_s / 2)):
             found.spans.append(_span(span_onset_s, first, index, header))
             first, span_onset_s = index, times[0] - found.origin_s
-    found.spans.append(_span(span_onset_s, first, records, header))
+    found.spans.append(_span(span_onset_s, first, records - found.unfinished, header))
     if not record_s:
         found.origin_s = 0.0
     found.marks = [Mark(m.onset_s - found.origin_s, m.duration_s, m.text) for m in found.marks]

@@ -164,7 +164,9 @@ def _check_records(header: Header, path: Path) -> None:
             f"to {_MAX_RECORD_BYTES:,}; its header is damaged, so export it again."
         )
     most = max((s.samples for s in header.signals if not s.holds_annotations), default=0)
-    if most > header.record_s * MAX_RATE_HZ:
+    # EDF+ gives records of no length to a file of annotations, whatever else is in them.
+    is_timeless = not header.record_s and any(s.holds_annotations for s in header.signals)
+    if most > header.record_s * MAX_RATE_HZ and not is_timeless:
         raise InputError(
             f"{path} claims {most:,} samples in records of {float(header.record_s):g} s, beyond "
             f"the limit of {MAX_RATE_HZ:,} Hz; its header is damaged, so export it again."

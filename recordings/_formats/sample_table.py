@@ -1,26 +1,30 @@
 """CSV with a row for each sample and a column for each channel, and perhaps one of times."""
 
+import bisect
+import dataclasses
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
-from implantc.core._errors import InputError, listed
+from implantc.core._errors import InputError
 from implantc.core._text import one_line, read_text
-from implantc.recordings._formats.arrays import from_runs, need_rate, reader_of
+from implantc.recordings._formats.arrays import Run, from_runs, need_rate, reader_of
+from implantc.recordings._formats.table_columns import sort_columns
 from implantc.recordings._formats.table_layout import NO_SAMPLE, Layout, find_layout
-from implantc.recordings._formats.table_times import is_counter, is_time, read_moment, timing
-from implantc.recordings._numbers import decimal_mark, to_number
-from implantc.recordings._signals import Channel, Floats, Signals, check_channel_count
-from implantc.recordings._tables import MOST_TITLE_LINES, heading_key, split_rows
+from implantc.recordings._formats.table_times import read_moment, timing
+from implantc.recordings._numbers import decimal_mark, is_number, to_number
+from implantc.recordings._signals import Channel, Floats, Mark, Signals, check_channel_count
+from implantc.recordings._tables import MOST_TITLE_LINES, split_rows
 from implantc.recordings._units import microvolts_in
 
 _MAX_TABLE_BYTES = 2**30
 _ROWS_AT_ONCE = 2**14
+_LEAST_WIDE = 32
 
 
 def read_sample_table(path: Path, rate_hz: float | None) -> Signals:
@@ -31,40 +35,87 @@ def read_sample_table(path: Path, rate_hz: float | None) -> Signals:
             f"{path} is text, but no table of samples; give a recording in EDF, BDF, "
             "Percept JSON, NumPy, or CSV with a row for each sample."
         )
-    check_channel_count(layout.width, path)
     warnings: list[str] = []
-    values = _read_values(text, layout, path, warnings)
-    headings = [one_line(cell).lstrip("#% ") for cell in layout.heading or []]
-    headings += [""] * (layout.width - len(headings))
-    times, columns = _split_columns(headings, values, warnings)
-    # Numbers here and there in a column that started empty are markers, not a channel with gaps.
-    sparse = [at for at in columns if at in layout.remarks and np.isfinite(values[at]).mean() < 0.1]
-    if sparse:
-        warnings.append(
-            f"Columns without samples are left out: {listed([headings[at] for at in sparse])}."
-        )
-        columns = [at for at in columns if at not in sparse]
-    if not columns:
-        raise InputError(f"{path} has no column of samples; add one for each channel.")
-    if times is None:
-        rate, runs = need_rate(rate_hz, path), [(0.0, range(values.shape[1]))]
+    if _is_wide(layout, text):
+        headings, values = _read_rows_as_columns(text, layout, path, warnings)
+        columns = sort_columns(headings, values, (), ())
     else:
-        is_timed = np.isfinite(values[times])
-        if np.isfinite(values[columns][:, ~is_timed]).any():
+        check_channel_count(layout.width, path)
+        values = _read_values(text, layout, path, warnings)
+        headings = [one_line(cell).lstrip("#% ") for cell in layout.heading or []]
+        headings += [""] * (layout.width - len(headings))
+        columns = sort_columns(headings, values, layout.clocks, layout.remarks)
+        warnings += _doubts(layout, headings, values)
+    if not columns.channels:
+        raise InputError(f"{path} has no column of samples; add one for each channel.")
+    if columns.times is None:
+        rate, runs, start = need_rate(rate_hz, path), [(0.0, range(values.shape[1]))], None
+    else:
+        is_timed = np.isfinite(values[columns.times])
+        if np.isfinite(values[columns.channels][:, ~is_timed]).any():
             warnings.append("Rows without a time are left out.")
         values = values[:, is_timed]
         # Cells such as 0:01.5 have been read as seconds, whatever unit their heading names.
-        heading = "seconds" if times in layout.clocks else headings[times]
-        rate, runs = timing(values[times], heading, rate_hz, path)
+        heading = "seconds" if columns.times in layout.clocks else headings[columns.times]
+        rate, runs, start = timing(values[columns.times], heading, rate_hz, path)
+    channels = [_channel(headings[at], n, rate) for n, at in enumerate(columns.channels, 1)]
+    signals = from_runs("CSV", channels, reader_of(values[columns.channels]), runs, path)
+    signals.warnings += warnings + columns.warnings
+    signals.notes += columns.notes
+    if start:
+        signals.set_start(start)
+    if columns.labels:
+        named = [(headings[at] or f"column {at + 1}", values[at]) for at in columns.labels]
+        signals.marks = [mark for one in named for mark in _marks(*one, runs, float(rate))]
+    return signals
+
+
+def _is_wide(layout: Layout, text: str) -> bool:
+    """Whether there is a row for each channel, as numpy.savetxt writes MNE's arrays."""
+    has_names = layout.heading and not all(map(is_number, layout.heading[1:]))
+    return not has_names and layout.width > max(text.count("\n") + 1, _LEAST_WIDE)
+
+
+def _read_rows_as_columns(
+    text: str, layout: Layout, path: Path, warnings: list[str]
+) -> tuple[list[str], Floats]:
+    """A row may start with its name, or with the number that pandas gives it."""
+    first_line = layout.first_line - bool(layout.heading)
+    remarks = layout.remarks | {0}
+    layout = dataclasses.replace(layout, first_line=first_line, heading=None, remarks=remarks)
+    values = _read_values(text, layout, path, warnings).T
+    check_channel_count(len(values), path)
+    warnings.append("The table is far wider than it is long, so each row is taken as a channel.")
+    if np.isfinite(values[:, 0]).all():
+        return [""] * len(values), values
+    rows = split_rows(itertools.islice(_lines(text), first_line, None), layout.separator, path)
+    names = [one_line(cells[0]) for _, cells in rows if not _is_aside(cells, layout)]
+    return ["" if name.isdigit() else name for name in names[: len(values)]], values[:, 1:]
+
+
+def _doubts(layout: Layout, headings: list[str], values: Floats) -> Iterator[str]:
     if layout.width == 1 and layout.heading and layout.first_line > 1:
         # With one column, a spoilt first sample can't be told from a heading under a title.
-        warnings.append(f"Samples are read from line {layout.first_line + 1}, as '{headings[0]}'.")
+        yield f"Samples are read from line {layout.first_line + 1}, as '{headings[0]}'."
     if layout.heading is None and layout.separator == "," and _could_be_decimals(values):
-        warnings.append("Read as two channels; if the commas are decimal, add a heading.")
-    channels = [_channel(headings[at], number, rate) for number, at in enumerate(columns, 1)]
-    signals = from_runs("CSV", channels, reader_of(values[columns]), runs, path)
-    signals.warnings += warnings
-    return signals
+        yield "Read as two channels; if the commas are decimal, add a heading."
+
+
+def _marks(heading: str, cells: Floats, runs: Sequence[Run], rate_hz: float) -> Iterator[Mark]:
+    """One for each stretch that isn't 0. Its number follows the heading, unless all are 1."""
+    cells = np.nan_to_num(cells, posinf=0, neginf=0)
+    is_binary = np.isin(cells, (0, 1)).all()
+    firsts = [stored.start for _, stored in runs]
+
+    def time_s(row: int) -> float:
+        onset_s, stored = runs[bisect.bisect_right(firsts, row) - 1]
+        return onset_s + (row - stored.start) / rate_hz
+
+    edges = [0, *(np.flatnonzero(np.diff(cells)) + 1).tolist(), len(cells)]
+    for first, end in itertools.pairwise(edges):
+        if cells[first]:
+            text = heading if is_binary else f"{heading} {cells[first]:g}"
+            yield Mark(time_s(first), time_s(end - 1) + 1 / rate_hz - time_s(first), text)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -83,7 +134,7 @@ def _read_values(text: str, layout: Layout, path: Path, warnings: list[str]) -> 
     lines = itertools.islice(_lines(text), layout.first_line, last_line + 1)
     rows = split_rows(lines, layout.separator, path, layout.first_line + 1)
     blocks, mark, blank = [], None, 0
-    while block := list(itertools.islice(rows, max(_ROWS_AT_ONCE // layout.width, 64))):
+    while block := list(itertools.islice(rows, max(_ROWS_AT_ONCE // layout.width, 1))):
         kept = [(line, cells) for line, cells in block if not _is_aside(cells, layout)]
         blank += sum(not cells for _, cells in block)
         if mark is None:  # a flat start of whole numbers doesn't show it
@@ -128,30 +179,6 @@ def _block(rows: list[tuple[int, list[str]]], layout: Layout, mark: str, path: P
                     "correct it, or leave the cell empty for a missing sample."
                 )
     return values
-
-
-def _split_columns(
-    headings: list[str], values: Floats, warnings: list[str]
-) -> tuple[int | None, list[int]]:
-    """The column of times, if there is one, and the columns of samples."""
-    timed, columns = [], []
-    for column, (heading, cells) in enumerate(zip(headings, values, strict=True)):
-        is_named = bool(heading_key(heading))
-        with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.diff(cells[np.isfinite(cells)])
-        could_be_times = column == 0 and len(values) > 1 and not is_named
-        only_rises = could_be_times and len(steps) > 8 and bool((steps > 0).all())
-        if is_time(heading):
-            timed.append(column)
-        elif is_counter(heading) or only_rises:
-            if (steps == 1).all():
-                continue  # it only counts the rows
-            if only_rises:
-                warnings.append("The first column only rises, so it is taken as times.")
-            timed.append(column)
-        elif is_named or np.isfinite(cells).any():
-            columns.append(column)
-    return timed[0] if timed else None, columns
 
 
 def _channel(heading: str, number: int, rate: Fraction) -> Channel:

@@ -25,6 +25,7 @@ _TIME = re.compile(
 )
 _COUNTER = re.compile(r"index|idx|n|samples?(?: (?:index|number|no))?|row|frame|unnamed 0")
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,2}):(\d{1,2}(?:[.,]\d+)?)")
+_UNIX_S = (6e8, 4e9)  # from 1989 to 2096
 
 
 def is_time(heading: str) -> bool:
@@ -48,11 +49,17 @@ def read_moment(cell: str) -> float | None:
 
 def timing(
     times: Floats, heading: str, rate_hz: float | None, path: Path
-) -> tuple[Fraction, list[Run]]:
-    """The sampling rate, and the runs of rows between the gaps. `rate_hz` is the user's."""
+) -> tuple[Fraction, list[Run], datetime.datetime | None]:
+    """The sampling rate, the runs of rows between the gaps, and the start if the times are dates.
+
+    `rate_hz` is the user's.
+    """
     if len(times) < 2 or np.abs(times).max() > 1e20:
         raise InputError(f"{path} has too few rows with a likely time; check its times.")
     unit_s = SECONDS_IN.get(heading_key(heading).rpartition(" ")[2])
+    unix_unit_s, start = _unix_start(float(times[0]), unit_s)
+    # Numbers of that size could count samples too, so a rate that was given still settles it.
+    unit_s = unit_s or (unix_unit_s if rate_hz is None and unix_unit_s != 1 else None)
     times = (times - times[0]) * (unit_s or 1.0)
     times[1:] += DAY_S * np.cumsum(np.abs(np.diff(times) + DAY_S) < 60)  # midnight
     steps = np.diff(times)
@@ -74,7 +81,17 @@ def timing(
     else:
         times *= _scale_for(rate_hz, step, doubt, path, has_unit=bool(unit_s))
         rate = need_rate(rate_hz, path)
-    return rate, _runs(times, is_gap, rate)
+    return rate, _runs(times, is_gap, rate), None if is_counter(heading) else start
+
+
+def _unix_start(
+    first: float, unit_s: float | None
+) -> tuple[float | None, datetime.datetime | None]:
+    """The unit in which a time since 1970 falls in this century or near it, and that time."""
+    for unit in (unit_s,) if unit_s else (1.0, 1e-3, 1e-6, 1e-9):
+        if _UNIX_S[0] < first * unit < _UNIX_S[1]:
+            return unit, datetime.datetime.fromtimestamp(first * unit, datetime.UTC)
+    return None, None
 
 
 def _rate_shown(step: float, doubt: float, path: Path, *, has_unit: bool) -> float:

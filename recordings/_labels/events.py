@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from implantc.core._errors import listed
-from implantc.recordings._labels.wording import BARE_ENDS, DETECTED, IGNORED, Meaning, understand
+from implantc.recordings._labels.wording import BARE_END, DETECTED, IGNORED, Meaning, understand
 from implantc.recordings._signals import Mark
 from implantc.recordings._types import Event
 
 # Marks this close together are about one event, as are its EEG onset and its clinical onset.
 _SAME_EVENT_S = 120.0
+_LONG_S = 3600
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Labels:
     warnings: list[str]
     marks: Sequence[Mark]
     edge_warnings: list[str]
+    notes: Sequence[str] = ()
 
 
 def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list[str]) -> Labels:
@@ -35,9 +37,9 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
     latest = None
     for mark in sorted(marks, key=lambda mark: (mark.onset_s, meanings[mark.text].edge != "end")):
         meaning = meanings[mark.text]
-        if meaning.label in BARE_ENDS:
+        if meaning.label == BARE_END:
             # A bare "end" closes the event that has just been started, if there is one.
-            meaning = Meaning(latest, "end") if latest else Meaning(meaning.label)
+            meaning = Meaning(latest, "end") if latest else Meaning(mark.text.casefold())
         if meaning.edge or meaning.label in DETECTED:
             is_open = meaning.edge != "end" and not mark.duration_s
             latest = meaning.label if is_open else None
@@ -50,17 +52,16 @@ def make_events(marks: Sequence[Mark], label_map: Mapping[str, str], files: list
         for event in _joined(_paired(label, found, warnings))
     ]
     edge_warnings = list(warnings)
+    doubted: dict[str, list[str]] = {}
+    for text, meaning in meanings.items():
+        if meaning.doubt:
+            doubted.setdefault(meaning.doubt, []).append(f"'{text}'")
     warnings += [
-        f"'{text}' is in doubt, so it isn't counted as {meaning.label.split()[-1]}; "
-        "settle it with --label-map."
-        for text, meaning in meanings.items()
-        if meaning.label in ("possible seizure", "possible pges")
-    ][:3]
-    events.sort(key=lambda event: (event.onset_s, event.label))
-    texts = [
-        (text, text.casefold() if meaning.label in BARE_ENDS else str(meaning), counts[text])
-        for text, meaning in meanings.items()
+        f"In doubt, and so not counted as {label}: {listed(texts)}; settle it with --label-map."
+        for label, texts in doubted.items()
     ]
+    events.sort(key=lambda event: (event.onset_s, event.label))
+    texts = [(text, str(meaning), counts[text]) for text, meaning in meanings.items()]
     return Labels(events, texts, files, warnings, marks, edge_warnings)
 
 
@@ -93,6 +94,8 @@ def _paired(label: str, marks: Sequence[tuple[Mark, str]], warnings: list[str]) 
         warnings.append(
             f"No end is marked for the {label} at {_times(unclosed)}; it is an instant."
         )
+    if label in DETECTED and (long := [one.onset_s for one in events if one.duration_s > _LONG_S]):
+        warnings.append(f"The {label} at {_times(long)} lasts over an hour; check its end.")
     if unopened:
         warnings.append(f"The end of {label} at {_times(unopened)} has no start, and is left out.")
     return events

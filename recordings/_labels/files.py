@@ -1,6 +1,7 @@
 """Finds the files of labels that lie beside a recording, and reads one of any kind."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from implantc.core._errors import InputError
@@ -8,26 +9,27 @@ from implantc.recordings._formats import format_of
 from implantc.recordings._formats.edf import read_edf
 from implantc.recordings._formats.percept import stream_suffix
 from implantc.recordings._labels.context import Context
-from implantc.recordings._labels.summaries import is_summary, read_summary
-from implantc.recordings._labels.tables import (
-    is_tse,
-    label_columns,
-    marks_of,
-    read_label_table,
-    read_tse,
-)
+from implantc.recordings._labels.placing import LabelTable
+from implantc.recordings._labels.summaries import is_summary, marks_in_summary, read_summary
+from implantc.recordings._labels.tables import find_label_heading, read_label_table
+from implantc.recordings._labels.tse import is_tse, read_tse
 from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import Mark
-from implantc.recordings._tables import find_heading, peek_lines, read_lines
+from implantc.recordings._tables import peek_lines, read_lines
+
+# Gives a recording's marks, and whether the file tells them from those of other recordings.
+_Marker = Callable[[Context], tuple[list[Mark] | None, bool]]
 
 _WORDS = ("events", "labels", "annotations", "seizures")
 _TABLES = (".tsv", ".csv", ".txt")
-_FOR_A_FOLDER = re.compile(rf".*summary\.txt|seizures-list.*\.txt|({'|'.join(_WORDS)})\.[ct]sv")
+_FOR_A_FOLDER = re.compile(
+    rf".*summary\.txt|seizures-list.*\.txt|({'|'.join(_WORDS)})\.(csv|tsv|txt)"
+)
 
 
 def files_beside(path: Path, stream: int | None = None) -> list[Path]:
     """The files that may hold a recording's labels, the likeliest first. None is read."""
-    stem = path.stem.casefold() + stream_suffix(stream)
+    stem = Path(path.name.casefold().removesuffix(".gz")).stem + stream_suffix(stream)
     names = [re.sub(r"_i?eeg$", "", stem) + "_events.tsv"]
     names += [
         f"{stem}{joint}{word}{suffix}"
@@ -51,7 +53,7 @@ def _lists_in(folder: Path) -> list[str]:
 @until_changed
 def holds_labels(path: Path) -> bool:
     lines = peek_lines(path)
-    return is_tse(lines) or is_summary(lines) or find_heading(lines, label_columns) is not None
+    return is_tse(lines) or is_summary(lines) or find_label_heading(lines) is not None
 
 
 def read_found(path: Path, context: Context) -> list[Mark] | None:
@@ -61,6 +63,7 @@ def read_found(path: Path, context: Context) -> list[Mark] | None:
     is_sure = path.suffix.lower() not in _TABLES or path.stem.casefold().endswith(_WORDS)
     if (for_a_folder or not is_sure) and not holds_labels(path):
         return None
+    context.is_shared = for_a_folder
     marks, names_files = _read(path, context)
     if for_a_folder and not names_files:
         context.warnings.append(
@@ -77,7 +80,7 @@ def read_given(path: Path, context: Context, *, shared: bool) -> list[Mark]:
     if shared and not names_files:
         raise InputError(
             f"{path} doesn't say which recording each label is for, and there are several; "
-            "add a column 'file', or give one recording."
+            "add a column 'file' or dates, or give one recording."
         )
     if marks is None:
         raise InputError(f"{path} doesn't mention {context.name}; give the list that does.")
@@ -85,19 +88,20 @@ def read_given(path: Path, context: Context, *, shared: bool) -> list[Mark]:
 
 
 def _read(path: Path, context: Context) -> tuple[list[Mark] | None, bool]:
-    """The marks, and whether the file says which recording they are for."""
+    return _parse(path, tuple(context.label_map.items()))(context)
+
+
+@until_changed
+def _parse(path: Path, label_map: tuple[tuple[str, str], ...]) -> _Marker:
     if path.is_file() and format_of(path) == "edf":
         marks = read_edf(path).marks
         if marks is None:
             raise InputError(f"{path} has no annotations; give a file of labels.")
-        return marks, False
+        return lambda _: (marks, False)
     lines = read_lines(path)
     if is_tse(lines):
-        return read_tse(lines, path), False
+        return lambda _: (read_tse(lines, path), False)
     if is_summary(lines):
-        return read_summary(lines, path, context), True
-    table = read_label_table(lines, path)
-    marks = marks_of(table, context)
-    if table.rows and not marks and "file" in table.headings:
-        context.warnings.append(f"No row of {path.name} is for this recording.")
-    return marks, "file" in table.headings
+        summary = read_summary(lines)
+        return lambda context: (marks_in_summary(summary, path, context), True)
+    return LabelTable(read_label_table(lines, path), dict(label_map)).marks_for

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from implantc.core._errors import InputError
 from implantc.core._text import one_line
-from implantc.recordings._labels.context import Context
+from implantc.recordings._labels.context import Context, bare_name
 from implantc.recordings._signals import DAY_S, Mark
 
 _FILE = re.compile(r"file ?name ?: ?(.+)", re.IGNORECASE)
@@ -27,15 +27,19 @@ class _Listing:
     edges: list[tuple[int, str, str]] = field(default_factory=list)
 
 
+# The listings under each name without its folders, and then under the name as it was written.
+Summary = dict[str, dict[str, _Listing]]
+
+
 def is_summary(lines: Sequence[str]) -> bool:
     plain = [_plain(line) for line in lines[:5000]]
     has_times = any(_EDGE.fullmatch(line) or _COUNT.fullmatch(line) for line in plain)
     return has_times and any(map(_FILE.fullmatch, plain))
 
 
-def read_summary(lines: Sequence[str], path: Path, context: Context) -> list[Mark] | None:
+def marks_in_summary(summary: Summary, path: Path, context: Context) -> list[Mark] | None:
     """The recording's seizures, or None if the list doesn't mention it."""
-    listing = _find(_listings(lines), path, context)
+    listing = _find(summary, path, context)
     if listing is None:
         return None
     edges = listing.edges
@@ -68,28 +72,30 @@ def _plain(line: str) -> str:
     return one_line(line[:400]).strip('",; ')
 
 
-def _listings(lines: Sequence[str]) -> dict[str, _Listing]:
-    listings: dict[str, _Listing] = {}
+def read_summary(lines: Sequence[str]) -> Summary:
+    summary: Summary = {}
     current = _Listing()
     for number, line in enumerate(map(_plain, lines), 1):
         if match := _FILE.fullmatch(line):
-            current = listings.setdefault(match[1], _Listing())
+            # Siena's lists have the letter O for a zero here and there.
+            name = re.sub(r"^PNO(?=\d)", "PN0", match[1])
+            current = summary.setdefault(bare_name(name), {}).setdefault(name, _Listing())
         elif match := _REGISTRATION.fullmatch(line):
             current.start_of_day_s = _time_of_day(match[1])
         elif match := _COUNT.fullmatch(line):
             current.count = int(match[1])
         elif match := _EDGE.fullmatch(line):
             current.edges.append((number, match[1].lower(), match[2]))
-    return listings
+    return summary
 
 
-def _find(listings: dict[str, _Listing], path: Path, context: Context) -> _Listing | None:
-    for name, listing in listings.items():
-        # Siena's lists have the letter O for a zero here and there.
-        if context.is_named(name) or context.is_named(name.replace("PNO", "PN0")):
+def _find(summary: Summary, path: Path, context: Context) -> _Listing | None:
+    own = bare_name(context.name)
+    for name, listing in summary.get(own, {}).items():
+        if context.is_named(name):
             return listing
-    # They also call PN01-1.edf "PN01.edf", and PN11-1.edf "PN11-.edf".
-    for name, listing in listings.items():
+    # Siena's also call PN01-1.edf "PN01.edf", and PN11-1.edf "PN11-.edf".
+    for name, listing in (summary.get(own[:-2], {}) | summary.get(own[:-1], {})).items():
         if context.is_named(re.sub(r"-?\.edf$", "-1.edf", name)):
             context.warnings.append(f"{name} in {path.name} is taken to mean this recording.")
             return listing

@@ -1,219 +1,266 @@
-"""Labels in tables: BIDS and SzCORE events, TUSZ's CSV and TSE, and a spreadsheet's own."""
+"""Labels in tables: BIDS and SzCORE events, TUSZ's CSV, UNEEG's lists, and a spreadsheet's own.
+
+A table is read once, however many recordings share it.
+"""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line
-from implantc.recordings._labels.context import Context
-from implantc.recordings._labels.wording import IGNORED, understand
-from implantc.recordings._numbers import decimal_mark, to_number
-from implantc.recordings._signals import DAY_S, MAX_DURATION_S, Mark
+from implantc.core._errors import InputError, listed
+from implantc.recordings._labels.columns import (
+    COMMENTS,
+    KINDS,
+    label_columns,
+    may_matter,
+    subject_of,
+)
+from implantc.recordings._labels.row_texts import has_texts, table_subject, text_of
+from implantc.recordings._labels.times import (
+    BadTime,
+    Time,
+    date_orders,
+    has_zone,
+    is_dated,
+    lacks_hours,
+    read_date,
+    read_time,
+)
+from implantc.recordings._labels.wording import BARE_END, DETECTED, understand
+from implantc.recordings._numbers import decimal_mark
+from implantc.recordings._signals import DAY_S
 from implantc.recordings._tables import (
     MISSING,
+    MOST_TITLE_LINES,
+    SEPARATORS,
+    Heading,
     Row,
     Table,
-    find_columns,
-    first_column,
+    find_heading,
     heading_key,
-    parse_table,
+    split_line,
+    table_under,
 )
 from implantc.recordings._units import SECONDS_IN
 
-_OF = r"(?:(?:seizure|sz|event|pges|eeg|clock|elapsed) )?"
-_IN = rf"(?: ?time)?(?: (?:in )?(?:{'|'.join(SECONDS_IN)}|samples?|clock|elapsed|h?h mm ss))?"
-_ROLES = {
-    "onset": [
-        f"{_OF}(?:{word}){_IN}" for word in ("onset", "start|begin|beginn|debut|from", "time")
-    ],
-    "duration": [f"{_OF}(?:duration|dur|length|dauer|duree|durata|duracion){_IN}"],
-    "end": [f"{_OF}(?:end|stop|offset|ende|fin|to){_IN}"],
-    "label": [
-        *("event ?type", "trial ?type", "labels?", "annotations?", "description", "events?"),
-        *("event (?:name|label)", "(?:seizure )?type|typ", "class|category", "text|marker"),
-        *("ereignis|evenement", "comments?|notes?", "value"),
-    ],
-    "file": ["file(?: ?name)?|recording|record|path|edf(?: file)?|datei|fichier"],
-}
-_CLOCK = re.compile(
-    r"(?:[\d./-]{8,10}[ T])?(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?) ?([ap]m)?", re.IGNORECASE
-)
+_EDGES = ("onset", "duration", "end")
+_TIMED = (*_EDGES, *(f"pges {edge}" for edge in _EDGES))
+_NO_TIME = MISSING | {"no", "absent"}
 
 
-def label_columns(keys: Sequence[str]) -> dict[str, int] | None:
-    columns = find_columns(keys, _ROLES)
-    has_length = "duration" in columns or "end" in columns
-    if "onset" not in columns or not (has_length or "label" in columns):
-        return None
-    # Times beside values or markers, and nothing else of ours, are a table of samples.
-    is_vague = keys[columns["onset"]].startswith("time") and not has_length
-    if is_vague and (keys[columns["label"]] == "value" or len(keys) > len(columns) + 1):
-        return None
-    return columns
+@dataclass(frozen=True)
+class Item:
+    """An event, or one end of it. `cell` is its onset as it was written."""
+
+    line: int
+    cell: str
+    onset: Time
+    duration_s: float
+    text: str
 
 
-def is_tse(lines: Sequence[str]) -> bool:
-    return any(re.match(r"\s*version\s*=\s*tse", line) for line in lines[:10])
+@dataclass
+class Items:
+    """What some rows gave. `refusals` are for bad rows that a detector would be scored on."""
+
+    items: list[Item] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
 
 
-def read_tse(lines: Sequence[str], path: Path) -> list[Mark]:
-    marks = []
-    for number, line in enumerate(lines, 1):
-        cells = one_line(line).split()
-        if not cells or cells[0].startswith(("#", "version")):
-            continue
-        start, stop = (to_number(cell, ".") for cell in [*cells, ""][:2])
-        if (
-            start is None
-            or stop is None
-            or len(cells) < 3
-            or not 0 <= start <= stop < MAX_DURATION_S
-        ):
-            raise InputError(
-                f"{path}, line {number}, isn't a start, a stop and a label; correct it."
-            )
-        marks.append(Mark(start, stop - start, cells[2]))
-    return marks
+def find_label_heading(lines: Sequence[str]) -> Heading | None:
+    """A row of events is no heading, though its type may be "Seizure_Start"."""
+    found = (find_heading(lines, label_columns), _implied_heading(lines))
+    return min(filter(None, found), key=lambda heading: heading.first_row, default=None)
 
 
 def read_label_table(lines: Sequence[str], path: Path) -> Table:
-    table = parse_table(lines, label_columns, path)
-    if table is None:
+    heading = find_label_heading(lines)
+    if heading is None:
         raise InputError(
             f"{path} has no row of headings for labels; head its columns onset, duration "
             "(or end) and label."
         )
-    return table
+    return table_under(heading, lines, path, keeps_long_rows=True)
 
 
-def marks_of(table: Table, context: Context) -> list[Mark]:
-    rows = [
-        row for row in table.rows if "file" not in table.headings or context.is_named(row["file"])
-    ]
-    cells = [row[role] for row in table.rows for role in ("onset", "duration", "end")]
-    decimal = decimal_mark(cells, table.separator, table.path) or "."
-    place = _clock_reading(table, rows, context)
-    if rows:
-        context.warnings += _doubts(table)
-    marks = []
-    for row in rows:
-        onset_s, end_s, duration_s = (
-            _seconds(table, row, role, decimal, context, place)
-            for role in ("onset", "end", "duration")
-        )
-        if onset_s is None:
-            context.warnings.append(f"{table.path.name}, line {row.line}, has no onset; left out.")
-            continue
-        if duration_s is None:
-            duration_s = 0.0 if end_s is None else end_s - onset_s
-        if duration_s < 0:
-            raise InputError(f"{table.path}, line {row.line}, ends before it starts; correct it.")
-        marks.append(Mark(onset_s, duration_s, _text(table, row)))
-    if rows and not marks:
-        raise InputError(f"{table.path} has no onset in any row; check its columns and separators.")
-    return marks
+def orders_of(table: Table) -> list[bool]:
+    return date_orders(row[role] for row in table.rows for role in (*_TIMED, "date", "end date"))
 
 
-def _subject(table: Table) -> str | None:
-    """What all rows are, where the headings say so, as "Seizure start" does."""
-    words = heading_key(f"{table.headings['onset']} {table.headings.get('label', '')}").split()
-    return "pges" if "pges" in words else "seizure" if {"seizure", "sz"} & set(words) else None
-
-
-def _text(table: Table, row: Row) -> str:
-    subject, text = _subject(table), row["label"]
-    if "label" not in table.headings:
-        return subject or "seizure"
-    if subject and understand(text, {}).label not in (subject, IGNORED):
-        return f"{subject} {text}".strip()
-    return text or "unlabelled"
-
-
-def _doubts(table: Table) -> list[str]:
-    name, doubts = table.path.name, []
-    if "label" not in table.headings and not _subject(table):
+def doubts_about(table: Table) -> list[str]:
+    name, headings, doubts = table.path.name, table.headings, []
+    if not has_texts(table) and not subject_of(heading_key(" ".join(headings.values()))):
         doubts.append(f"{name} has no column of labels, so each row is taken as a seizure.")
     for heading in table.other_headings:
-        if first_column([heading_key(heading)], _ROLES["onset"][:2]) is not None:
+        if may_matter(heading_key(heading)):
             doubts.append(f"The column '{heading}' of {name} isn't read; give each event a row.")
-    timed = [
-        table.headings[role] for role in ("onset", "duration", "end") if role in table.headings
-    ]
-    units = [SECONDS_IN.get(heading_key(heading).split()[-1]) for heading in timed]
-    if None in units and set(units) - {None, 1.0}:
-        doubts.append(f"'{timed[units.index(None)]}' in {name} has no unit, so it is in seconds.")
+    if "pges onset" not in headings and (
+        own := headings.get("pges duration", headings.get("pges end"))
+    ):
+        doubts.append(f"The PGES of '{own}' in {name} is taken to start at the seizure's end.")
+    timed = {role: headings[role] for role in _TIMED if role in headings}
+    units = {role: SECONDS_IN.get(heading_key(text).split()[-1]) for role, text in timed.items()}
+    for role, heading in timed.items():
+        cells = [row[role] for row in table.rows]
+        is_plain = any(cell[-1:].isdigit() and ":" not in cell for cell in cells)
+        if is_plain and units[role] is None and set(units.values()) - {None, 1.0}:
+            doubts.append(f"'{heading}' in {name} has no unit, so it is in seconds.")
+        short = next(filter(lacks_hours, cells), None)
+        if short and "mm" not in heading_key(heading).split():
+            doubts.append(f"{name} has times such as {short}, taken as minutes and seconds.")
+        if any(map(has_zone, cells)):
+            doubts.append(f"The time zones in {name} are ignored, as recordings state none.")
     return doubts
 
 
-def _seconds(
-    table: Table,
-    row: Row,
-    role: str,
-    decimal: str,
-    context: Context,
-    place: Callable[[float], float],
-) -> float | None:
-    cell = row[role]
-    if cell.lower() in MISSING:
-        return None
-    seconds = _clock(cell)
-    if seconds is not None:
-        return seconds if role == "duration" else place(seconds)
-    figures = cell.rstrip("abcdefghijklmnopqrstuvwxyz")
-    unit = cell[len(figures) :] or heading_key(table.headings[role]).split()[-1]
-    scale = SECONDS_IN.get(unit, 1.0 if figures == cell else None)
-    if unit in ("sample", "samples"):
-        scale = 1 / context.rate_hz if context.rate_hz else None
-    number = to_number(figures, decimal)
-    if number is None or scale is None or abs(number * scale) > MAX_DURATION_S:
-        raise InputError(
-            f"{table.path}, line {row.line}: '{cell[:40]}' under '{table.headings[role]}' isn't a "
-            "time in the recording; write seconds from its start, or hh:mm:ss."
-        )
-    return number * scale
+def unread_columns(table: Table) -> list[str]:
+    names = [heading for heading in table.other_headings if heading]
+    return [f"Columns of {table.path.name} that aren't read: {listed(names, 20)}."] if names else []
 
 
-def _clock(cell: str) -> float | None:
-    match = _CLOCK.fullmatch(cell)
-    if not match or (match[4] and not match[1]):
-        return None
-    hours = int(match[1] or 0)
-    if match[4]:
-        hours = hours % 12 + 12 * (match[4].lower() == "pm")
-    return hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+class RowReader:
+    def __init__(
+        self, table: Table, label_map: Mapping[str, str], rate_hz: float | None, *, day_first: bool
+    ) -> None:
+        self._table = table
+        self._label_map = label_map
+        self._rate_hz = rate_hz
+        self._day_first = day_first
+        self._subject = table_subject(table)
+        cells = (row[role] for row in table.rows for role in _TIMED)
+        self._decimal = decimal_mark(cells, table.separator, table.path) or "."
 
-
-def _clock_reading(table: Table, rows: Sequence[Row], context: Context) -> Callable[[float], float]:
-    """Whether hh:mm:ss is time since the start, or time of day: whichever fits the recording."""
-    cells = [row["onset"] for row in rows if _clock(row["onset"]) is not None]
-    onsets, start_s = [_clock(cell) or 0.0 for cell in cells], context.start_of_day_s
-    heading, name = heading_key(table.headings["onset"]), table.path.name
-    # A date before the time, or am or pm after it, settles the matter as the heading does.
-    is_of_day = "clock" in heading or any(re.search("[ tTmM]", cell) for cell in cells)
-    if short := next((cell for cell in cells if cell.count(":") == 1), None):
-        if is_of_day:
-            raise InputError(
-                f"{table.path} has the time of day {short}, which lacks its seconds; "
-                "write hh:mm:ss."
+    def read(self, rows: Sequence[Row]) -> Items:
+        found = Items()
+        for row in rows:
+            try:
+                found.items += self._items(row, found.warnings)
+            except BadTime as fault:
+                if self._is_scored(row):
+                    found.refusals.append(f"{self._table.path}, line {row.line}{fault}.")
+                else:
+                    cause = str(fault).rpartition(";")[0]
+                    found.warnings.append(f"{self._place(row)}{cause}; the row is left out.")
+        # A row of one cell isn't split as the heading is.
+        if rows and not found.items and all(len(row.cells) <= 1 for row in rows):
+            found.refusals.append(
+                f"{self._table.path} has no onset in any row; check its columns and separators."
             )
-        context.warnings.append(f"{name} has times such as {short}, taken as minutes and seconds.")
-        return lambda seconds: seconds
-    if is_of_day and cells and (start_s is None or context.duration_s > DAY_S):
-        raise InputError(
-            f"{table.path} has times of day, and {context.name} has no start time or lasts over a "
-            "day; write seconds from its start."
-        )
-    if not cells or not start_s or "elapsed" in heading:
-        return lambda seconds: seconds
-    fit_elapsed = sum(onset <= context.duration_s for onset in onsets)
-    fit_of_day = sum((onset - start_s) % DAY_S <= context.duration_s for onset in onsets)
-    if not is_of_day and fit_elapsed == fit_of_day > 0:
-        raise InputError(
-            f"{table.path}: {cells[0]} could be a time of day or a time since {context.name} "
-            "began; head that column 'clock time' or 'elapsed time'."
-        )
-    if is_of_day or fit_of_day > fit_elapsed:
-        context.warnings.append(f"The times in {name} are taken as times of day.")
-        return lambda seconds: (seconds - start_s) % DAY_S
-    return lambda seconds: seconds
+        return found
+
+    def _items(self, row: Row, warnings: list[str]) -> list[Item]:
+        if row.extra:
+            width = self._table.width
+            raise BadTime(
+                f", has {width + len(row.extra)} cells under {width} headings; put quotes round "
+                "a value that holds the separator, such as a decimal comma"
+            )
+        items, end = [], None
+        if self._subject != "pges":
+            onset = self._time(row, "onset")
+            end = self._end(row, "", onset)
+            if onset and end:
+                items.append(self._item(row, "onset", onset, end, self._subject))
+            elif onset:
+                items.append(self._item(row, "onset", onset, onset, self._subject))
+            elif self._gives(row, "pges onset") is None:
+                warnings.append(f"{self._place(row)}, has no onset; left out.")
+        onset = self._time(row, "pges onset", after=end) or end
+        pges_end = self._end(row, "pges ", onset)
+        if self._gives(row, "pges onset") and onset:
+            items.append(self._item(row, "pges onset", onset, pges_end or onset, "pges"))
+        elif onset and pges_end and pges_end != onset:
+            items.append(self._item(row, "end", onset, pges_end, "pges"))
+        elif not onset and (self._gives(row, "pges duration") or self._gives(row, "pges end")):
+            warnings.append(f"{self._place(row)}, doesn't say when its PGES began; left out.")
+        if len(items) == 2 and items[1].onset.seconds < items[0].onset.seconds:
+            raise BadTime(", has a PGES before its seizure; give both from the recording's start")
+        return items
+
+    def _item(self, row: Row, role: str, onset: Time, end: Time, subject: str) -> Item:
+        duration_s = end.seconds - onset.seconds
+        if duration_s < 0:
+            raise BadTime(", ends before it starts; correct it")
+        text = subject
+        if subject == self._subject:
+            text = text_of(row, subject, self._label_map, is_instant=not duration_s)
+        return Item(row.line, row[role], onset, duration_s, text)
+
+    def _end(self, row: Row, prefix: str, onset: Time | None) -> Time | None:
+        duration = self._time(row, f"{prefix}duration")
+        if duration and onset:
+            return Time(onset.seconds + duration.seconds, onset.kind)
+        return self._time(row, f"{prefix}end", after=onset)
+
+    def _gives(self, row: Row, role: str) -> str | None:
+        return None if row[role].lower() in _NO_TIME else row[role]
+
+    def _time(self, row: Row, role: str, after: Time | None = None) -> Time | None:
+        """A reading of the clock is the first such after `after`, so it may be of the next day."""
+        cell = self._gives(row, role)
+        if cell is None:
+            return None
+        try:
+            heading = self._table.headings[role]
+            time = read_time(cell, heading, self._decimal, self._rate_hz, day_first=self._day_first)
+            if role.endswith("duration"):
+                if time.kind == "dated":
+                    raise BadTime("isn't a length of time; write seconds")
+                return time
+            return _following(self._with_date(time, row, role, after), after)
+        except BadTime as fault:
+            raise BadTime(f": '{cell[:40]}' under '{heading}' {fault}") from None
+
+    def _with_date(self, time: Time, row: Row, role: str, after: Time | None) -> Time:
+        """A later time of the row takes its day from the earlier, unless it has its own."""
+        column = "date" if after is None else "end date"
+        has_own = role == "end" and self._gives(row, column)
+        if column not in self._table.headings or not (after is None or has_own):
+            return time
+        if lacks_hours(row[role]):
+            raise BadTime("is a time of day that lacks its seconds; write hh:mm:ss")
+        if time.kind not in ("clock", "of day"):
+            return time
+        day = read_date(row[column], day_first=self._day_first)
+        return time if day is None else Time(day + time.seconds, "dated")
+
+    def _is_scored(self, row: Row) -> bool:
+        """Whether a bad row may be a seizure or PGES. A lone remark, such as a signature, isn't."""
+        cells = [cell for cell in (*row.cells.values(), *row.extra) if cell]
+        if len(cells) == 1 and not re.match(r"[\d#]", cells[0]):
+            return understand(cells[0], self._label_map).label in DETECTED
+        texts = [text_of(row, self._subject, self._label_map, is_instant=False), *row.extra]
+        has_pges = any(self._gives(row, role) for role in _TIMED[3:])
+        labels = {understand(text, self._label_map).label for text in texts}
+        return has_pges or bool(labels & {*DETECTED, BARE_END})
+
+    def _place(self, row: Row) -> str:
+        return f"{self._table.path.name}, line {row.line}"
+
+
+def _following(time: Time, after: Time | None) -> Time:
+    if after is None or time.kind == after.kind == "elapsed":
+        return time
+    if "elapsed" in (time.kind, after.kind) and "clock" in (time.kind, after.kind):
+        return Time(time.seconds, after.kind)  # such as 59:50, and then 1:00:20
+    if time.kind in ("clock", "of day") and after.kind != "elapsed":
+        later_s = (time.seconds - after.seconds + DAY_S / 2) % DAY_S - DAY_S / 2
+        is_same_day = after.kind != "dated" and time.seconds >= after.seconds
+        return Time(time.seconds if is_same_day else after.seconds + later_s, after.kind)
+    if time.kind != after.kind:
+        raise BadTime("isn't written as the time before it in the row is; write them alike")
+    return time
+
+
+def _implied_heading(lines: Sequence[str]) -> Heading | None:
+    """UNEEG's lists have none: a row is a type, two dated times, and perhaps a comment."""
+    for number, line in enumerate(lines[:MOST_TITLE_LINES]):
+        for separator in SEPARATORS if ":" in line else ():
+            cells = split_line(line, separator)
+            dated = [is_dated(cell) for cell in cells[:3]]
+            if dated == [False, True, True] and cells[0][:1].isalpha():
+                columns = {KINDS[0]: 0, "onset": 1, "end": 2, COMMENTS: 3}
+                return Heading(number, separator, ["type", "start", "end", "comment"], columns)
+    return None

@@ -30,6 +30,33 @@ def test_every_input_case_reads_as_expected(cli):
         assert found["warnings"] or not case.get("warns"), name
 
 
+def test_every_case_after_an_archives_layout_reads_as_expected(cli):
+    folder = real_data("input-cases-2")
+    for name, case in json.loads((folder / "expected.json").read_text()).items():
+        labels = ["--events", folder / name] if "events_for" in case else []
+        path = folder / case.get("events_for", name)
+        outcome = cli("inspect", path, *labels, *case.get("args", []), "--json")
+        assert outcome.status == (2 if case.get("refused") else 0), (name, outcome.err)
+        if case.get("refused"):
+            assert any(word in outcome.err for word in case["message"]), name
+            continue
+        found = outcome.json
+        lists = {
+            "seizures": [event for event in found["events"] if event["label"] == "seizure"],
+            "pges": [event for event in found["events"] if event["label"] == "pges"],
+            "gaps": found["gaps"],
+        }
+        for key in lists.keys() & case.keys():
+            times = np.array([[row["onset_s"], row["duration_s"]] for row in lists[key]])
+            assert times == pytest.approx(np.array(case[key]), abs=0.05), name
+        sizes = {row["name"]: row["rms_uv"] for row in found["channels"]}
+        assert sizes == pytest.approx(case.get("rms_uv", sizes), abs=1), name
+        assert list(sizes) == case.get("channels", list(sizes)), name
+        assert found["duration_s"] == case.get("duration_s", found["duration_s"]), name
+        assert "recordings" not in found, name
+        assert found["warnings"] or not case.get("warns"), name
+
+
 def test_other_readers_files_open_and_agree_with_pyedflib_where_it_can_read_them():
     need_module("pyedflib")
     import pyedflib
