@@ -19,6 +19,9 @@ def show_model(model: dict[str, Any]) -> None:
     print()
     _show_layers(model["layers"])
     show_quantisation(model)
+    for unfit in model.get("unfit_runtimes", []):
+        layer = printable(unfit["layer"])
+        print(f"{unfit['runtime']} can't run its .tflite file: {layer} is {unfit['reason']}.")
     if model.get("changed_files"):
         print(f"Changed since export: {printable(', '.join(model['changed_files']))}")
 

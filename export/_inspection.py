@@ -12,6 +12,7 @@ from implantc.export._importers import import_model
 from implantc.export._model_folder import ModelFolder
 from implantc.export._network import example_shape
 from implantc.export._summary import summarise
+from implantc.export._tflite.limits import unfit_runtimes
 from implantc.pipeline._pipeline import Pipeline
 
 
@@ -19,7 +20,8 @@ def inspect_model(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Describe a model's file, a model folder or a bundle.
 
     The keys are `kind`, `inputs`, `outputs`, `layers` and `pipeline`. A model folder adds `recipe`
-    and `training`, and a bundle what its manifest holds and its `changed_files`.
+    and `training`, and a bundle what its manifest holds, its `changed_files`, and the
+    `unfit_runtimes` that can't run its .tflite file.
     """
     place = Path(path)
     if (place / MANIFEST).is_file():
@@ -35,9 +37,11 @@ def inspect_model(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def describe_bundle(bundle: Bundle) -> dict[str, Any]:
+    graph = bundle.graph()
     return {
-        **_describe("bundle", bundle.graph(), bundle.pipeline),
+        **_describe("bundle", graph, bundle.pipeline),
         **bundle.manifest.model_dump(mode="json", exclude={"files"}),
+        "unfit_runtimes": unfit_runtimes(graph),
         "changed_files": bundle.changed_files(),
     }
 

@@ -18,14 +18,21 @@ from implantc.export._bundle.reading import Bundle, Manifest, Options, file_dige
 from implantc.export._codegen import write_network
 from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
+from implantc.export._tflite.limits import unfit_runtimes, within_limits
 from implantc.export._tflite.micro import micro_files
 
 
 def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) -> Bundle:
-    model = write_tflite(compiled.graph)
+    model = write_tflite(within_limits(compiled.graph))
     # The C is written from the file, as the reference will read it, so the two can't part ways.
     graph = read_tflite(model, reading.MODEL)
     network = write_network(graph, optimize=options.optimize)
+
+    for unfit in unfit_runtimes(graph):
+        log.warning(
+            f"{unfit['runtime']} can't run {reading.MODEL}, as '{unfit['layer']}' is "
+            f"{unfit['reason']}. The bundle's C and TFLite Micro's reference kernels can."
+        )
 
     _save_edits(path)
     with atomic_folder(path, "bundle") as draft:
