@@ -50,7 +50,6 @@ _ADVICE = {
     ("gridsample", "roi", "deform"): "use a fixed resize or a plain convolution",
     ("det", "inverse", "eig", "svd", "cholesky"): "use a learnt dense layer",
     ("random",): "use normal or uniform noise, which is replaced by its mean",
-    ("svm",): "use a linear model, a small dense network or a forest",
     ("tan", "asin", "acos"): "use tanh, sigmoid, sin or cos",
 }
 
@@ -68,6 +67,10 @@ def advice_for(op: str) -> str:
     return "build it from the layers in docs/own-model.md, or move it out of the network"
 
 
+def unsupported(op: str) -> str:
+    return f"there is no integer form of it; {advice_for(op)}"
+
+
 class Conversion:
     def __init__(self, source: str) -> None:
         self.source = source
@@ -76,8 +79,11 @@ class Conversion:
         self._problems: dict[tuple[str, str], list[str]] = {}
 
     def refuse(self, name: str, op: str, reason: str | None = None) -> None:
-        reason = reason or f"there is no integer form of it; {advice_for(op)}"
-        self._problems.setdefault((op, reason), []).append(name)
+        self._problems.setdefault((op, reason or unsupported(op)), []).append(name)
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._problems)
 
     def lower(
         self, name: str, op: str, action: Callable[[], Operand | Sequence[Operand]]

@@ -9,14 +9,7 @@ from implantc.core._errors import InputError
 from implantc.export._importers import import_model
 from implantc.export._quantiser import quantise
 from support import zoo, zoo_onnx
-from support.zoo_onnx import model, node
-
-
-def assert_equals_onnxruntime(source, shape):
-    inputs = zoo.signals([shape[1:]], 4, seed=0)
-    graph, expected = import_model(source), zoo_onnx.run(source, inputs)
-    assert [t.shape for t in graph.outputs] == [output.shape[1:] for output in expected]
-    zoo.assert_same_in_float(graph, inputs, expected)
+from support.zoo_onnx import assert_equals_onnxruntime, model, node
 
 
 @pytest.mark.parametrize("op", ["Conv", "ConvTranspose", "MaxPool", "AveragePool"])

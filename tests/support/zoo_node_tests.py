@@ -8,6 +8,7 @@ import onnx
 
 from implantc.core._errors import InputError
 from implantc.export._importers import import_model
+from implantc.export._quantiser import quantise
 from support import zoo
 
 
@@ -19,14 +20,20 @@ class NodeTest(NamedTuple):
 
 
 def node_tests():
-    """Those of real numbers or integers that are all finite. Other inputs become constants."""
+    """Those of finite numbers that aren't random. The other inputs become constants."""
     with warnings.catch_warnings(action="ignore"):
         from onnx.backend.test.case.node import collect_testcases
 
         cases = collect_testcases(None)
     for case in cases:
         inputs, outputs = case.data_sets[0]
-        if inputs and all(map(_is_plain, [*inputs, *outputs])) and _is_signal(inputs[0]):
+        is_random = any(word in case.name for word in ("bernoulli", "training_dropout"))
+        if (
+            not is_random
+            and inputs
+            and all(map(_is_plain, [*inputs, *outputs]))
+            and _is_signal(inputs[0])
+        ):
             source = onnx.ModelProto()
             source.CopyFrom(case.model)
             for given, values in zip(source.graph.input[1:], inputs[1:], strict=True):
@@ -47,11 +54,14 @@ def verdict(test):
     """'right', 'wrong', or the words of the refusal."""
     try:
         graph = import_model(test.model)
+        # A fixed batch is compiled for one example, so its rows are run as examples.
+        signal = test.signal.reshape(-1, *graph.inputs[0].shape)
+        outputs = zoo.run_real(graph, [signal])
+        if test.signal.dtype == np.float64 and not all(np.isfinite(x).all() for x in outputs):
+            quantise(graph, [signal])  # which refuses what float32 can't hold
     except InputError as error:
         return str(error)
-    # A fixed batch is compiled for one example, so its rows are run as examples.
-    signal = test.signal.reshape(-1, *graph.inputs[0].shape)
-    found = dict(zip((t.name for t in graph.outputs), zoo.run_real(graph, [signal]), strict=True))
+    found = dict(zip((tensor.name for tensor in graph.outputs), outputs, strict=True))
     for output, expected in zip(test.model.graph.output, test.expected, strict=True):
         if output.name not in found:  # a classifier's label
             continue

@@ -7,6 +7,9 @@ import numpy as np
 import onnx
 from onnx import helper
 
+from implantc.export._importers import import_model
+from support import zoo
+
 
 def node(op, inputs, outputs="y", **attributes):
     domain = "ai.onnx.ml" if op.startswith(("Tree", "Linear", "Scaler", "ZipMap")) else ""
@@ -65,3 +68,10 @@ def run(source, inputs):
         for row in zip(*inputs, strict=True)
     ]
     return [np.array(output) for output in zip(*results, strict=True)]
+
+
+def assert_equals_onnxruntime(source, shape):
+    inputs = zoo.signals([shape[1:]], 4, seed=0)
+    graph, expected = import_model(source), run(source, inputs)
+    assert [t.shape for t in graph.outputs] == [output.shape[1:] for output in expected]
+    zoo.assert_same_in_float(graph, inputs, expected)

@@ -4,10 +4,9 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-import onnx
 
 from implantc.export._importers.conversion import SAMPLING_NOTICE
-from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
+from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers, result_type
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving, products, reducing
 from implantc.export._importers.lowering.values import (
@@ -21,6 +20,7 @@ from implantc.export._importers.lowering.values import (
     squeeze,
 )
 
+_PLAIN_FLOATS = ("float16", "float32", "float64")
 _BUILT_IN = {"Sigmoid": "LOGISTIC"} | {
     name: name.upper()
     for name in ("Abs", "Cos", "Exp", "Floor", "Log", "Relu", "Sign", "Sin", "Sqrt", "Tanh")
@@ -36,7 +36,9 @@ OPERATORS.update(
     Add=lambda c: ew.add(c[0], c[1]),
     Sub=lambda c: ew.subtract(c[0], c[1]),
     Mul=lambda c: ew.multiply(c[0], c[1]),
-    Pow=lambda c: ew.power(c[0], c[1]),
+    Pow=lambda c: _as_typed(c, ew.power(c[0], c[1])),
+    Log1p=lambda c: ew.log1p(c[0]),
+    Expm1=lambda c: ew.subtract(_exp(c[0]), 1),
     Neg=lambda c: ew.negate(c[0]),
     Reciprocal=lambda c: ew.divide(1, c[0]),
     Sum=lambda c: functools.reduce(ew.add, c.all()),
@@ -49,6 +51,7 @@ OPERATORS.update(
     Sinh=lambda c: ew.divide(ew.subtract(_exp(c[0]), _exp(ew.negate(c[0]))), 2),
     Cosh=lambda c: ew.divide(ew.add(_exp(c[0]), _exp(ew.negate(c[0]))), 2),
     Asinh=lambda c: ew.asinh(c[0]),
+    Atanh=lambda c: ew.divide(ew.subtract(ew.log1p(c[0]), ew.log1p(ew.negate(c[0]))), 2),
     LeakyRelu=lambda c: ew.leaky_relu(c[0], c.get("alpha", 0.01)),
     PRelu=lambda c: ew.leaky_relu(c[0], c[1]),
     Elu=lambda c: ew.elu(c[0], c.get("alpha", 1.0)),
@@ -75,15 +78,24 @@ OPERATORS.update(
 )
 
 
-def _is_whole(x: Operand) -> bool:
-    """Only a constant's type is known, but ONNX gives both sides of a division the same type."""
-    return not isinstance(x, Value) and x.dtype.kind in "iu"
+def _as_typed(call: Call, result: Operand) -> Operand:
+    """An operator on integers drops the fraction of its result."""
+    if call.types[0].kind not in "iu":
+        return result
+    if not isinstance(result, Value):
+        return result.astype(call.types[0])
+    # Rounding can leave what should be a whole number just short of it.
+    return ew.truncate(ew.multiply(result, 1 + 1e-6))
 
 
-def _whole_quotient(a: Operand, b: Operand, *, towards_zero: bool) -> Operand:
+def _whole_quotient(a: Operand, b: Operand, *, towards_zero: bool, is_whole: bool) -> Operand:
+    if is_whole and any(
+        np.abs(x.astype(float)).max() > 2**24 for x in (a, b) if not isinstance(x, Value)
+    ):
+        raise LoweringError("it divides integers of more than 24 bits; use smaller ones")
     quotient = ew.divide(a, b)
     # A rounded reciprocal can leave an exact quotient of integers just short of its value.
-    nudge = 0.5 / np.abs(np.asarray(b)) if _is_whole(b) else 0.0
+    nudge = ew.divide(0.5, ew.unary("ABS", b)) if is_whole else 0.0
     if not towards_zero:
         return ew.unary("FLOOR", ew.add(quotient, nudge))
     size = ew.unary("FLOOR", ew.add(ew.unary("ABS", quotient), nudge))
@@ -93,11 +105,11 @@ def _whole_quotient(a: Operand, b: Operand, *, towards_zero: bool) -> Operand:
 @lowers("Div")
 def _divide(call: Call) -> Operand:
     a, b = call[0], call[1]
-    if not _is_whole(a) and not _is_whole(b):
+    if call.types[0].kind not in "iu":
         return ew.divide(a, b)
     if isinstance(a, Value) or isinstance(b, Value):
-        return _whole_quotient(a, b, towards_zero=True)
-    return np.asarray(np.trunc(np.asarray(ew.divide(a, b))), a.dtype)
+        return _whole_quotient(a, b, towards_zero=True, is_whole=True)
+    return np.asarray((a - np.fmod(a, b)) // b)
 
 
 @lowers("Mod")
@@ -105,7 +117,9 @@ def _remainder(call: Call) -> Operand:
     a, b, towards_zero = call[0], call[1], bool(call.get("fmod"))
     if not isinstance(a, Value) and not isinstance(b, Value):
         return np.asarray(np.fmod(a, b) if towards_zero else np.mod(a, b))
-    return ew.subtract(a, ew.multiply(_whole_quotient(a, b, towards_zero=towards_zero), b))
+    is_whole = call.types[0].kind in "iu"
+    quotient = _whole_quotient(a, b, towards_zero=towards_zero, is_whole=is_whole)
+    return ew.subtract(a, ew.multiply(quotient, b))
 
 
 @lowers("Clip")
@@ -120,20 +134,22 @@ def _clip(call: Call) -> Operand:
 @lowers("IsNaN", "IsInf")
 def _is_special(call: Call) -> Operand:
     x = call[0]
+    signs = [
+        sign for sign, name in ((1, "positive"), (-1, "negative")) if call.get(f"detect_{name}", 1)
+    ]
     if isinstance(x, Value):
         # An integer is neither, but attention asks, so as to give zeros for a row that is hidden.
-        found = reducing.is_undefined(x) if call.op == "IsNaN" else np.zeros((), bool)
-        return moving.broadcast_to(found, x.shape)
-    return np.asarray(np.isnan(x) if call.op == "IsNaN" else np.isinf(x))
+        if call.op == "IsNaN":
+            return moving.broadcast_to(reducing.is_undefined(x), x.shape)
+        return ew.equal(x, -np.inf if -1 in signs else np.inf)
+    return np.asarray(np.isnan(x) if call.op == "IsNaN" else np.isin(x, np.multiply(signs, np.inf)))
 
 
 @lowers("Cast", "CastLike")
 def _cast(call: Call) -> Operand:
-    x, model = call[0], call.optional(1)
-    if model is None:
-        dtype = onnx.helper.tensor_dtype_to_np_dtype(call.attributes["to"])
-    else:
-        dtype = np.dtype(np.float32) if isinstance(model, Value) else model.dtype
+    x, dtype = call[0], result_type(call)
+    if dtype.kind not in "biu" and dtype.name.removeprefix("b") not in _PLAIN_FLOATS:
+        raise LoweringError(f"it casts to {dtype.name}; export the model in float32")
     if not isinstance(x, Value):
         return x.astype(dtype if dtype.kind in "biu" else np.float32)
     return ew.cast(x, dtype)
@@ -142,7 +158,7 @@ def _cast(call: Call) -> Operand:
 @lowers("RandomNormal", "RandomNormalLike", "RandomUniform", "RandomUniformLike")
 def _sample(call: Call) -> Operand:
     call.builder.notices.append(SAMPLING_NOTICE)
-    shape = call[0].shape if call.op.endswith("Like") else call.attributes["shape"]
+    shape = call[0].shape if call.op.endswith("Like") else call.required("shape")
     is_normal = "Normal" in call.op
     mean = call.get("mean", 0) if is_normal else (call.get("low", 0) + call.get("high", 1)) / 2
     return np.full(checked_shape(shape), mean, np.float32)
@@ -160,6 +176,8 @@ def _sum(x: Operand, axes: list[int]) -> Operand:
 
 
 def _product(x: Operand, axes: list[int]) -> Operand:
+    if not isinstance(x, Value):
+        return np.asarray(x.prod(tuple(axes), keepdims=True))
     for axis in axes:
         x = functools.reduce(ew.multiply, moving.split(x, axis, [1] * x.shape[axis]))
     return x
@@ -182,9 +200,11 @@ _REDUCTIONS: dict[str, Callable[[Operand, list[int]], Operand]] = {
 @lowers(*_REDUCTIONS)
 def _reduce(call: Call) -> Operand:
     axes = call.numbers("axes", 1, [])
-    if not axes and not call.get("noop_with_empty_axes"):
+    if not call.get("noop_with_empty_axes") and not axes:
         axes = list(range(call[0].ndim))
     result = _REDUCTIONS[call.op](call[0], axes)
+    if call.op in ("ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp"):
+        result = _as_typed(call, result)
     return result if call.get("keepdims", 1) else squeeze(result, axes)
 
 
@@ -216,4 +236,7 @@ def _place_of_extreme(call: Call) -> Operand:
     if isinstance(x, Value):
         raise LoweringError("an index has no scale; return the scores, and pick the largest later")
     function = np.argmax if call.op == "ArgMax" else np.argmin
-    return np.asarray(function(x, axis, keepdims=bool(call.get("keepdims", 1))))
+    keep = bool(call.get("keepdims", 1))
+    if call.get("select_last_index"):
+        return np.asarray(x.shape[axis] - 1 - function(np.flip(x, axis), axis, keepdims=keep))
+    return np.asarray(function(x, axis, keepdims=keep))

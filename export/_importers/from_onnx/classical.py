@@ -12,7 +12,7 @@ from implantc.export._importers.lowering import moving, products, reducing
 from implantc.export._importers.lowering.forest import LEAF, Forest, just_below, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand, checked_shape
 
-CLASSIFIERS = ("TreeEnsembleClassifier", "LinearClassifier")
+CLASSIFIERS = ("TreeEnsembleClassifier", "LinearClassifier", "SVMClassifier")
 _MODES = ("BRANCH_LEQ", "BRANCH_LT", "BRANCH_GTE", "BRANCH_GT")
 _TRANSFORMS = ("NONE", "SOFTMAX", "LOGISTIC")
 # Stands for a classifier's labels, which the importer leaves out of the outputs.
@@ -89,7 +89,7 @@ def _tree_regressor(call: Call) -> Operand:
 
 @lowers("TreeEnsembleClassifier")
 def _tree_classifier(call: Call) -> list[Operand]:
-    classes = len(call.get("classlabels_int64s") or call.attributes["classlabels_strings"])
+    classes = _count_of_classes(call)
     transform, base = call.get("post_transform", "NONE"), _listed(call, "base_values", [0.0])
     scores = _scores(call, "class", classes)
     voted = np.unique(_listed(call, "class_ids"))
@@ -98,7 +98,7 @@ def _tree_classifier(call: Call) -> list[Operand]:
     # With two classes, the file may hold only the second one's score.
     score = ew.add(moving.gather(scores, voted, 1), base[-1:])
     is_probability = transform == "NONE" and (_listed(call, "class_weights") >= 0).all()
-    both = products.dense(score, np.array([[-1.0], [1.0]]), np.array([float(is_probability), 0]))
+    both = ew.add(products.for_both_classes(score), np.array([float(is_probability), 0]))
     return [_LABELS, _transformed(both, transform)]
 
 
@@ -106,9 +106,9 @@ def _tree_classifier(call: Call) -> list[Operand]:
 def _tree_ensemble(call: Call) -> Operand:
     """The newer form, which lists leaves apart from splits."""
     count, weights = len(_listed(call, "nodes_featureids")), _listed(call, "leaf_weights")
-    votes = np.zeros(checked_shape((count + len(weights), call.attributes["n_targets"])))
+    votes = np.zeros(checked_shape((count + len(weights), call.required("n_targets"))))
     votes[count + np.arange(len(weights)), _listed(call, "leaf_targetids")] = weights
-    roots, aggregate = call.attributes["tree_roots"], call.get("aggregate_function", 1)
+    roots, aggregate = call.required("tree_roots"), call.get("aggregate_function", 1)
     if aggregate > 1:
         raise LoweringError("it takes the minimum or maximum of its trees; sum or average them")
 
@@ -132,8 +132,61 @@ def _tree_ensemble(call: Call) -> Operand:
 def _linear(call: Call) -> list[Operand]:
     weights = _listed(call, "coefficients").reshape(-1, call[0].shape[-1])
     scores = ew.add(products.dense(call[0], weights), _listed(call, "intercepts", 0.0))
-    result = _transformed(scores, call.get("post_transform", "NONE"))
-    return [_LABELS, result] if call.op in CLASSIFIERS else [result]
+    transform = call.get("post_transform", "NONE")
+    if call.op == "LinearRegressor":
+        return [_transformed(scores, transform)]
+    if len(weights) == 1 and _count_of_classes(call) == 2:
+        # The file holds only the second class's score. Unless it is a logit, onnxruntime takes it
+        # for a probability, and gives the first class the rest.
+        scores = products.for_both_classes(scores)
+        if transform in ("NONE", "SOFTMAX"):
+            return [_LABELS, ew.add(scores, np.array([1.0, 0]))]
+    return [_LABELS, _transformed(scores, transform)]
+
+
+def _count_of_classes(call: Call) -> int:
+    kinds = ("ints", "int64s", "strings")
+    return max(len(call.get(f"classlabels_{kind}", ())) for kind in kinds)
+
+
+def _support_vectors(call: Call) -> Array | None:
+    if call.get("kernel_type", "LINEAR") != "LINEAR":
+        raise LoweringError(
+            "its kernel isn't linear; use kernel='linear', or for a curved boundary an MLP or "
+            "gradient boosting"
+        )
+    vectors = _listed(call, "support_vectors", [])
+    return vectors.reshape(-1, call[0].shape[-1]) if vectors.size else None
+
+
+@lowers("SVMRegressor")
+def _machine_regressor(call: Call) -> Operand:
+    vectors, weights = _support_vectors(call), _listed(call, "coefficients")[None]
+    if call.get("n_supports") and vectors is not None:
+        weights = weights @ vectors
+    scores = products.dense(call[0], weights, _listed(call, "rho")[:1])
+    return _transformed(scores, call.get("post_transform", "NONE"))
+
+
+@lowers("SVMClassifier")
+def _machine_classifier(call: Call) -> list[Operand]:
+    """A score for each pair of classes, from the vectors of those two."""
+    vectors, counts = _support_vectors(call), call.get("vectors_per_class")
+    classes = _count_of_classes(call)
+    if vectors is None or call.get("prob_a") or call.get("prob_b"):
+        raise LoweringError(
+            "it finds probabilities by iterating, or has no support vectors; fit it with "
+            "probability=False, or pass the estimator itself to implantc.export.export"
+        )
+    owners = np.arange(classes).repeat(counts)
+    duals = _listed(call, "coefficients").reshape(classes - 1, -1)
+    shares = [
+        duals[second - 1] * (owners == first) + duals[first] * (owners == second)
+        for first, second in zip(*np.triu_indices(classes, 1), strict=True)
+    ]
+    scores = products.dense(call[0], np.array(shares) @ vectors, _listed(call, "rho"))
+    scores = products.for_both_classes(scores) if classes == 2 else scores
+    return [_LABELS, _transformed(scores, call.get("post_transform", "NONE"))]
 
 
 @lowers("Normalizer")

@@ -1,7 +1,8 @@
-"""ONNX's layers: products, convolution, pooling, norms, attention and recurrence."""
+"""ONNX's layers: products, convolution, pooling, norms and recurrence."""
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,18 +16,19 @@ from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
     axis_of,
+    checked_shape,
     fixed,
     move_axis,
     reshape,
-    transpose,
 )
 
 _EPSILON = 1e-5
 
 OPERATORS.update(
     MatMul=lambda c: products.matmul(c[0], c[1]),
-    Einsum=lambda c: products.einsum(c.attributes["equation"], c.all()),
+    Einsum=lambda c: products.einsum(c.required("equation"), c.all()),
     GlobalAveragePool=lambda c: reducing.reduce("MEAN", c[0], range(2, c[0].ndim)),
+    GlobalLpPool=lambda c: _norm(c, lambda x: reducing.reduce("SUM", x, range(2, x.ndim))),
     GlobalMaxPool=lambda c: reducing.reduce("MAX", c[0], range(2, c[0].ndim)),
 )
 
@@ -36,8 +38,8 @@ def _gemm(call: Call) -> Operand:
     a = products.swap_last(call[0]) if call.get("transA") else call[0]
     b = products.swap_last(call[1]) if call.get("transB") else call[1]
     product = ew.multiply(products.matmul(a, b), call.get("alpha", 1))
-    bias = call.optional(2)
-    return product if bias is None else ew.add(product, ew.multiply(bias, call.get("beta", 1)))
+    bias, share = call.optional(2), call.get("beta", 1)
+    return product if bias is None else ew.add(product, ew.multiply(bias, share))
 
 
 def _windows(call: Call, kernel: tuple[int, ...], *, same: bool = True) -> list[Window]:
@@ -79,17 +81,35 @@ def _transposed_convolution(call: Call) -> Operand:
     return sliding.convolve_transposed(x, weights, bias, windows, call.get("group", 1))
 
 
-@lowers("MaxPool", "AveragePool")
+@lowers("MaxPool", "AveragePool", "LpPool")
 def _pool(call: Call) -> Operand:
     if any(call.used[1:]):
         raise LoweringError("its indices are used; upsample with interpolate, not with unpooling")
-    stated = _windows(call, call.attributes["kernel_shape"])
+    stated = _windows(call, call.required("kernel_shape"))
     windows = stated
     if call.get("ceil_mode"):
         windows = [_rounded_up(*pair) for pair in zip(stated, call[0].shape[2:], strict=True)]
     if call.op == "MaxPool":
         return sliding.max_pool(call[0], windows)
+    if call.op == "LpPool":
+        count = math.prod(window.size for window in windows)
+        return _norm(call, lambda x: ew.multiply(sliding.average_pool(x, windows, windows), count))
     return sliding.average_pool(call[0], windows, stated if call.get("count_include_pad") else ())
+
+
+def _norm(call: Call, total: Callable[[Operand], Operand]) -> Operand:
+    order = call.get("p", 2)
+    return ew.power(total(ew.power(ew.unary("ABS", call[0]), order)), 1 / order)
+
+
+@lowers("LRN")
+def _local_norm(call: Call) -> Operand:
+    x, size = call[0], call.required("size")
+    offsets = np.subtract.outer(*[np.arange(checked_shape([x.shape[1]] * 2)[0])] * 2)
+    near = (offsets <= (size - 1) // 2) & (offsets >= -(size // 2))
+    weights, bias = near * call.get("alpha", 1e-4) / size, np.full(len(near), call.get("bias", 1))
+    level = move_axis(products.dense(move_axis(ew.square(x), 1, -1), weights, bias), -1, 1)
+    return ew.multiply(x, ew.power(level, -call.get("beta", 0.75)))
 
 
 def _rounded_up(window: Window, length: int) -> Window:
@@ -107,7 +127,7 @@ def _per_channel(values: Operand, x: Operand) -> Operand:
 
 @lowers("BatchNormalization")
 def _batch_norm(call: Call) -> Operand:
-    if call.get("training_mode"):
+    if call.get("training_mode") or any(call.used[1:]):
         raise LoweringError("it uses each batch's statistics; call eval() before exporting")
     gain, offset, mean, variance = (call.weights(index).astype(float) for index in range(1, 5))
     factor = gain / np.sqrt(variance + call.get("epsilon", _EPSILON))
@@ -125,7 +145,7 @@ def _instance_norm(call: Call) -> Operand:
 @lowers("GroupNormalization")
 def _group_norm(call: Call) -> Operand:
     x = call[0]
-    groups = reshape(x, (x.shape[0], call.attributes["num_groups"], -1))
+    groups = reshape(x, (x.shape[0], call.required("num_groups"), -1))
     normal = reshape(reducing.standardise(groups, [2], call.get("epsilon", _EPSILON)), x.shape)
     gain, offset = (moving.repeat(call[i], 0, x.shape[1] // call[i].size) for i in (1, 2))
     return reducing.affine(normal, _per_channel(gain, x), _per_channel(offset, x))
@@ -138,31 +158,6 @@ def _layer_norm(call: Call) -> Operand:
     axes = range(axis_of(x, call.get("axis", -1)), x.ndim)
     normal = function(x, axes, call.get("epsilon", _EPSILON))
     return reducing.affine(normal, call.optional(1), call.optional(2))
-
-
-@lowers("Attention")
-def _attention(call: Call) -> Operand:
-    if any(x is not None for x in call.inputs[4:]) or call.get("softcap") or any(call.used[1:]):
-        raise LoweringError("it has a cache or a soft cap; export with an opset below 23")
-    query, key, value = call[0], call[1], call[2]
-    is_flat = query.ndim == 3
-    if is_flat:
-        counts = [call.attributes[f"{side}_num_heads"] for side in ("q", "kv", "kv")]
-        query, key, value = (
-            transpose(reshape(x, (*x.shape[:2], heads, -1)), (0, 2, 1, 3))
-            for x, heads in zip((query, key, value), counts, strict=True)
-        )
-    key, value = (moving.repeat(x, 1, query.shape[1] // x.shape[1]) for x in (key, value))
-    scale = call.get("scale", 1 / math.sqrt(query.shape[-1]))
-    scores = products.matmul(ew.multiply(query, scale), products.swap_last(key))
-    hidden = np.asarray(-np.inf)
-    if call.optional(3) is not None:
-        mask = fixed(call[3], "its mask")
-        scores = ew.where(mask, scores, hidden) if mask.dtype == bool else ew.add(scores, mask)
-    if call.get("is_causal"):
-        scores = ew.where(np.tri(*scores.shape[-2:], dtype=bool), scores, hidden)
-    result = products.matmul(reducing.softmax(scores, -1), value)
-    return reshape(move_axis(result, 1, 2), (*call[0].shape[:2], -1)) if is_flat else result
 
 
 _ACTIVATIONS: dict[str, Activation] = {"sigmoid": ew.sigmoid, "tanh": ew.tanh, "relu": ew.relu}

@@ -101,12 +101,11 @@ def opset_of(model: onnx.ModelProto, domain: str = "") -> int:
     return int(max(stated, default=1 if domain else 17))
 
 
-def kind_of(element_type: int) -> str:
-    """NumPy's letter for it."""
+def dtype_of(element_type: int) -> np.dtype[Any]:
     try:
-        return str(onnx.helper.tensor_dtype_to_np_dtype(element_type).kind)
+        return np.dtype(onnx.helper.tensor_dtype_to_np_dtype(element_type))
     except KeyError:
-        return "f"
+        return np.dtype(np.float32)
 
 
 def needed_nodes(

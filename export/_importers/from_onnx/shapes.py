@@ -27,7 +27,7 @@ OPERATORS.update(
     Squeeze=lambda c: squeeze(c[0], c.numbers("axes", 1)),
     Unsqueeze=lambda c: expand_dims(c[0], c.numbers("axes", 1)),
     Transpose=lambda c: transpose(c[0], c.get("perm", range(c[0].ndim)[::-1])),
-    Concat=lambda c: moving.concatenate(c.all(), c.attributes["axis"]),
+    Concat=lambda c: moving.concatenate(c.all(), c.required("axis")),
     Gather=lambda c: moving.gather(c[0], c[1], c.get("axis", 0)),
     Tile=lambda c: moving.tile(c[0], c.numbers("repeats", 1)),
     EyeLike=lambda c: np.eye(c[0].shape[0], c[0].shape[1], c.get("k", 0), np.float32),
@@ -36,8 +36,10 @@ OPERATORS.update(
 
 @lowers("Constant")
 def _constant(call: Call) -> Operand:
-    ((name, value),) = call.attributes.items()
-    return np.asarray(value, np.float32 if "float" in name else None)
+    (name,) = call.attributes
+    if name == "sparse_value":
+        raise LoweringError("it is sparse; export the model with dense weights")
+    return np.asarray(call.get(name), np.float32 if "float" in name else None)
 
 
 @lowers("ConstantOfShape")
@@ -95,7 +97,7 @@ def _split(call: Call) -> list[Operand]:
 
 @lowers("Pad")
 def _pad(call: Call) -> Operand:
-    x, pads = call[0], call.numbers("pads", 1)
+    x, pads = call[0], call.numbers("pads", 1) or call.required("paddings")
     axes = call.numbers("axes", 3, range(x.ndim))
     widths = [(0, 0)] * x.ndim
     for axis, before, after in zip(axes, pads[: len(axes)], pads[len(axes) :], strict=True):
@@ -147,7 +149,7 @@ def _scatter(call: Call) -> Operand:
 
 @lowers("DepthToSpace")
 def _depth_to_space(call: Call) -> Operand:
-    (batch, _, height, width), block = call[0].shape, call.attributes["blocksize"]
+    (batch, _, height, width), block = call[0].shape, call.required("blocksize")
     if call.get("mode", "DCR") == "DCR":
         shape, order = (batch, block, block, -1, height, width), (0, 3, 4, 1, 5, 2)
     else:
@@ -167,7 +169,7 @@ def _resize(call: Call) -> Operand:
     axes = call.get("axes", range(x.ndim))
     scales, sizes = call.numbers("scales", 1 if is_old else 2), call.numbers("sizes", 3)
     rule = "asymmetric" if is_old else call.get("coordinate_transformation_mode", "half_pixel")
-    rounding = "floor" if is_old else call.get("nearest_mode", "round_prefer_floor")
+    rounding = call.get("nearest_mode", "round_prefer_floor")
     for index, axis in enumerate(axes):
         length = x.shape[axis]
         scale = sizes[index] / length if sizes else scales[index]
@@ -177,7 +179,9 @@ def _resize(call: Call) -> Operand:
         if mode == "linear":
             x = moving.interpolate(x, axis, positions)
         else:
-            x = moving.gather(x, _nearest(rounding, positions), axis)
+            # Opset 10 rounds up where it shrinks, and down where it enlarges.
+            way = ("ceil" if scale < 1 else "floor") if is_old else rounding
+            x = moving.gather(x, _nearest(way, positions), axis)
     return x
 
 
@@ -189,6 +193,8 @@ def _source_positions(rule: str, length: int, size: int, scale: float) -> Array:
         return places * (length - 1) / max(size - 1, 1)
     if rule == "pytorch_half_pixel" and size == 1:
         return places
+    if rule == "half_pixel_symmetric":
+        return (places + 0.5 - size / 2) / np.float32(scale) + length / 2 - 0.5
     if rule in ("half_pixel", "pytorch_half_pixel"):
         return (places + 0.5) / np.float32(scale) - 0.5
     raise LoweringError(f"it maps coordinates by '{rule}'; use torch's interpolate")

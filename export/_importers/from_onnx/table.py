@@ -1,8 +1,11 @@
 """The table of ONNX operators, and what each is called with."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
+import onnx
 
 from implantc.core._arrays import Array
 from implantc.export._importers.lowering.values import Builder, Operand, fixed
@@ -12,11 +15,13 @@ from implantc.export._importers.lowering.values import Builder, Operand, fixed
 class Call:
     op: str
     inputs: list[Operand | None]
+    types: list[np.dtype[Any]]  # of the inputs, as the file has them
     attributes: dict[str, Any]
     used: list[bool]  # for each output, whether anything reads it
     opset: int
     builder: Builder
     surplus_batch: int = 1  # the batch that the file's constants were written for, if not ours
+    read: set[str] = field(default_factory=set)  # the attributes that have been asked for
 
     def __getitem__(self, index: int) -> Operand:
         given = self.optional(index)
@@ -31,7 +36,13 @@ class Call:
         return [self[index] for index in range(len(self.inputs))]
 
     def get(self, name: str, default: Any = None) -> Any:
+        self.read.add(name)
         return self.attributes.get(name, default)
+
+    def required(self, name: str) -> Any:
+        if (value := self.get(name)) is None:
+            raise ValueError(f"it has no {name}")
+        return value
 
     def weights(self, index: int) -> Array:
         return fixed(self[index], "a weight")
@@ -45,6 +56,23 @@ class Call:
         if given is None:
             return self.get(name, default)
         return fixed(given, f"its '{name}'").ravel().tolist()
+
+
+_TESTS = {"Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Equal", "IsNaN", "IsInf"}
+_SCORING = ("Tree", "Linear", "SVM", "Scaler", "Normalizer", "DequantizeLinear")
+
+
+def result_type(call: Call) -> np.dtype[Any]:
+    """Every value is computed in float, but what a node does can depend on its stated type."""
+    if call.op in _TESTS:
+        return np.dtype(bool)
+    if call.op.startswith(_SCORING):
+        return np.dtype(np.float32)
+    if call.op == "Cast":
+        to = call.required("to")
+        number = onnx.TensorProto.DataType.Value(to) if isinstance(to, str) else to
+        return np.dtype(onnx.helper.tensor_dtype_to_np_dtype(number))
+    return call.types[int(call.op in ("CastLike", "Where"))]
 
 
 Lowering = Callable[[Call], Operand | Sequence[Operand]]

@@ -259,6 +259,11 @@ def greater(a: Number, b: Number) -> Operand:
 def equal(a: Number, b: Number) -> Operand:
     if not isinstance(a, Value) and not isinstance(b, Value):
         return np.asarray(np.equal(a, b))
+    for this, other in ((operand(a), operand(b)), (operand(b), operand(a))):
+        if not isinstance(other, Value) and np.isinf(other).all():
+            if _holds_infinity(this) and (other < 0).all():
+                return greater(np.full(other.shape, -UNBOUNDED / 2), this)
+            return np.zeros(np.broadcast_shapes(this.shape, other.shape), bool)
     return logical_not(truth(binary("SUB", a, b)))
 
 

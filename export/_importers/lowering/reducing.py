@@ -8,6 +8,7 @@ import numpy as np
 
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering.values import (
+    LoweringError,
     Operand,
     Value,
     axis_of,
@@ -19,6 +20,7 @@ from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.editing import indices
 from implantc.export._passes.patterns import UNBOUNDED
 
+_LONGEST_POOL = 2**15 - 1
 _ON_CONSTANTS = {"MEAN": np.mean, "SUM": np.sum, "MAX": np.max, "MIN": np.min}
 
 
@@ -37,6 +39,10 @@ def reduce(kind: str, x: Operand, axes: Iterable[int], keep: bool = True) -> Ope
         outer, inner = math.prod(sizes[:index]), math.prod(sizes[index + 1 :])
         sizes[index] = 1
         if kind == "MAX":
+            if length > _LONGEST_POOL:
+                raise LoweringError(
+                    f"it takes the maximum of more than {_LONGEST_POOL:,} values; pool them first"
+                )
             # As pooling, since TFLite Micro has no REDUCE_MAX in int16.
             window = {"filter_height": 1, "filter_width": length, "stride_h": 1, "stride_w": 1}
             tensor = builder.add(

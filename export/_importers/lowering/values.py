@@ -17,7 +17,16 @@ from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES
 from implantc.export._ops.operator import Shape
 from implantc.export._passes.editing import FLOAT, constant, indices, make_node
 
-_KEEPS_INFINITY = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "ADD", "MUL", "MINIMUM")
+_KEEPS_INFINITY = (
+    "RESHAPE",
+    "TRANSPOSE",
+    "GATHER",
+    "SLICE",
+    "ADD",
+    "MUL",
+    "MINIMUM",
+    "MAX_POOL_2D",
+)
 
 
 class LoweringError(Exception):
@@ -99,6 +108,7 @@ class Builder:
         self.ceilings: dict[Tensor, Tensor] = {}  # what can stand for a fill before a softmax
         self.infinite: set[Tensor] = set()  # in which -UNBOUNDED may stand for minus infinity
         self.masks: dict[Value, Operand] = {}  # of scores: the term that hides some of them
+        self.spectra: dict[Tensor, Value] = {}  # the real signal that each is the transform of
         # Of a softmax: where the source has NaN, as a whole row was hidden.
         self.undefined: dict[Value, Callable[[], Operand]] = {}
 
