@@ -1,26 +1,30 @@
 """Finds the files of labels that lie beside a recording, and reads one of any kind."""
 
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from implantc.core._errors import InputError
 from implantc.recordings._formats import format_of
 from implantc.recordings._formats.edf import read_edf
 from implantc.recordings._formats.percept import stream_suffix
+from implantc.recordings._formats.table_times import read_moment
 from implantc.recordings._labels.context import Context
 from implantc.recordings._labels.placing import LabelTable
 from implantc.recordings._labels.summaries import is_summary, marks_in_summary, read_summary
 from implantc.recordings._labels.tables import find_label_heading, read_label_table
 from implantc.recordings._labels.tse import is_tse, read_tse
+from implantc.recordings._numbers import to_number
 from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import Mark
-from implantc.recordings._tables import peek_lines, read_lines
+from implantc.recordings._tables import Heading, peek_lines, read_lines, split_line
 
 # Gives a recording's marks, and whether the file tells them from those of other recordings.
 _Marker = Callable[[Context], tuple[list[Mark] | None, bool]]
 
 _WORDS = ("events", "labels", "annotations", "seizures")
+_PROBED = 20  # rows
 _TABLES = (".tsv", ".csv", ".txt")
 _FOR_A_FOLDER = re.compile(
     rf".*summary\.txt|seizures-list.*\.txt|({'|'.join(_WORDS)})\.(csv|tsv|txt)"
@@ -53,7 +57,27 @@ def _lists_in(folder: Path) -> list[str]:
 @until_changed
 def holds_labels(path: Path) -> bool:
     lines = peek_lines(path)
-    return is_tse(lines) or is_summary(lines) or find_label_heading(lines) is not None
+    if is_tse(lines) or is_summary(lines):
+        return True
+    heading = find_label_heading(lines)
+    return heading is not None and not _heads_samples(heading, lines)
+
+
+def _heads_samples(heading: Heading, lines: Sequence[str]) -> bool:
+    """Under "time,EEG,label", only the even steps of the times show that the rows are samples."""
+    column = heading.columns.get("onset")
+    has_others = len(heading.cells) > len(heading.columns)
+    if column is None or not has_others or {"duration", "end"} & heading.columns.keys():
+        return False
+    rows = (split_line(line, heading.separator) for line in lines[heading.first_row :][:_PROBED])
+    cells = [row[column].replace(",", ".") for row in rows if len(row) > column]
+    times = [time for cell in cells if (time := _seconds(cell)) is not None]
+    steps = [later - time for time, later in itertools.pairwise(times)]
+    return len(times) == _PROBED and 0 < max(steps) < 2 * min(steps)
+
+
+def _seconds(cell: str) -> float | None:
+    return read_moment(cell) if ":" in cell else to_number(cell, ".")
 
 
 def read_found(path: Path, context: Context) -> list[Mark] | None:

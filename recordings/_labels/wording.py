@@ -52,7 +52,7 @@ _END = _any_of(
 )
 _SWITCH = re.compile(r" (on|off|over)$")
 
-_PUNCTUATION = re.compile(r"[,;:()\[\]|]|(?<!\bw)/|\s[-–]+\s")
+_PUNCTUATION = re.compile(r"[,;:()\[\]|+&]|(?<!\bw)/|\s[-–]+\s")
 # The words that begin a clause, by whether what follows them is there.
 _WITH = "with mit avec and but then followed_by (?:ending|ends|ended)_(?:in|with)"
 _WITHOUT = (
@@ -63,7 +63,8 @@ _IS_WITHOUT = _any_of(_WITHOUT)
 
 # These say that it was no seizure: the first wherever they stand, the second in its own clause.
 _REFUTED = _any_of(
-    "non_epileptic not_epileptic psychogenic pnes false ruled_out rejected "
+    "non_epileptic not_epileptic psychogenic pnes ruled_out rejected "
+    f"false(?:$|_(?:positive|alarm|detection|{_either(_SEIZURES)})) "
     "(?:not|un)_(?:seen|confirmed|present|observed|recorded|captured)$ (?:no|none|absent)$"
 )
 _ABOUT_ONE = _any_of(
@@ -132,6 +133,8 @@ def _by_wording(text: str) -> Meaning:
         return Meaning(IGNORED)
     if _SZCORE_TYPE.fullmatch(said) and not _edge(words):
         return Meaning("seizure")
+    if (seizure := _before_its_pges(said)) is not None:
+        return seizure
     clauses = _clauses(said)
     named = [(label, clause) for _, clause in clauses if (label := _label(clause))]
     if not named or _REFUTED.search(words):
@@ -142,10 +145,25 @@ def _by_wording(text: str) -> Meaning:
     label, clause = next((one for one in named if one[0] in DETECTED), named[0])
     edges = (_edge(other) for _, other in clauses if len(_bare(other).split()) == 1)
     edge = _edge(clause) or next(filter(None, edges), "")
-    is_artefact = any(_KNOWN["artefact"].search(one) for joint, one in clauses if not joint)
-    if label in DETECTED and ("?" in said or _DOUBTED.search(words) or is_artefact):
+    if label == "pges" and not edge and _label(_KNOWN["pges"].sub("", clause)) == "seizure":
+        return Meaning(said.casefold(), doubt="seizure or pges")
+    # What comes with a seizure, such as an artefact or a possible aura, casts no doubt on it.
+    own = " ".join(one for joint, one in clauses if joint in ("", "but") or one == clause)
+    if label in DETECTED and (
+        "?" in said or _DOUBTED.search(own) or _KNOWN["artefact"].search(own)
+    ):
         return Meaning(f"possible {label}", edge, doubt=label)
     return Meaning(label, edge)
+
+
+def _before_its_pges(text: str) -> Meaning | None:
+    """In "GTCS, PGES absent", the words from PGES on say nothing of the seizure."""
+    parts = _PUNCTUATION.split(text[:400])
+    place = next((at for at, part in enumerate(parts) if _KNOWN["pges"].search(_words(part))), 0)
+    if not place or _edge(_words(parts[place])):
+        return None
+    meaning = _by_wording(", ".join(parts[:place]))
+    return meaning if meaning.label == "seizure" else None
 
 
 def _words(text: str) -> str:

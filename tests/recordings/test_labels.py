@@ -113,10 +113,62 @@ def test_a_start_and_an_end_make_one_seizure(tmp_path, start, end):
         ("Muscle artifact", "artefact"),
         ("powerline", "mains"),
         ("Lights off", "lights off"),
+        *((f"GTCS{rest}", "seizure") for rest in (" without PGES", " with PGES", " + PGES")),
+        *((f"GTCS{rest}", "seizure") for rest in (", PGES absent", " (PGES: no)", ", PGES?")),
+        *((f"seizure{rest}", "seizure") for rest in (", not generalised", " with false teeth")),
+        ("seizure with possible aura", "seizure"),
+        ("seizure with muscle artefact", "seizure"),
+        ("PGES after GTCS", "pges"),
+        ("post-GTCS PGES", "pges"),
+        ("PGES absent", "pges absent"),
+        ("false seizure", "false seizure"),
+        ("artefact, not seizure", "artefact"),
+        ("sleep onset", "sleep onset"),
     ],
 )
 def test_a_text_is_a_seizure_only_if_it_says_so(tmp_path, text, label):
     assert [event.label for event in annotated(tmp_path, (1, 2, text)).events] == [label]
+
+
+@pytest.mark.parametrize("text", ["GTCS PGES", "patient says sz", "onset RAD1-3", "sz artefact"])
+def test_a_text_with_two_readings_is_not_counted_and_is_named(tmp_path, text):
+    recording = annotated(tmp_path, (1, 2, text))
+    assert not {event.label for event in recording.events} & {"seizure", "pges"}
+    (warning,) = recording.warnings
+    assert f"'{text}'" in warning
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "seizure onset,seizure end,PGES end\n20,50,85",
+        "onset,offset,PGES duration (s)\n20,50,35",
+        "GTCS onset,Duration of PGES,GTCS end\n20,35,50",
+        "onset,end of suppression,end of seizure\n20,85,50",
+        "sz onset,duration,PGES onset,duration\n20,30,50,35",
+        "PGES start,PGES end,sz start,sz end\n50,85,20,50",
+    ],
+)
+def test_a_row_may_give_a_seizure_and_its_pges(night, text):
+    night.with_suffix(".csv").write_text(text)
+    events = [(event.label, event.onset_s, event.end_s) for event in opened(night).events]
+    assert events == [("seizure", 20, 50), ("pges", 50, 85)]
+
+
+@pytest.mark.parametrize(
+    ("text", "warnings"),
+    [
+        ("Seizure start,Seizure end,type\n1,5,artefact\n20,50,focal", 0),
+        ("onset,duration,trial_type,value\n1,4,artifact,seizure\n20,30,n/a,seizure", 0),
+        ("onset,duration (mm:ss),label\n20,00:30,sz", 0),
+        ("onset,duration,label\n20,30,sz\nsoon,2,blink\n5,-1,impd", 2),
+        ("onset,label\n20,definite onset\n25,patient says sz\n50,definite offset", 1),
+    ],
+)
+def test_rows_that_are_no_seizure_neither_count_as_one_nor_spoil_it(night, text, warnings):
+    night.with_suffix(".csv").write_text(text)
+    assert stretches(opened(night).events, "seizure") == [(20, 30)]
+    assert len(opened(night).warnings) == warnings
 
 
 def test_a_start_without_an_end_is_reported_and_does_not_swallow_the_next(tmp_path):
