@@ -44,7 +44,8 @@ _ADVICE = {
     ("loop", "scan", "while"): "use nn.LSTM or nn.GRU, or trace a Python loop of fixed length",
     ("nonzero", "compress", "nonmax"): "its size depends on the data, so multiply by a mask",
     ("quantize", "qlinear", "integer", "fakequant"): (
-        "export the float model, which implantc quantises, or give an int8 .tflite file"
+        "export the float model, which implantc quantises, or quantise it statically in ONNX's "
+        "QDQ form"
     ),
     ("scatter",): "build the tensor with concatenation or padding",
     ("gridsample", "roi", "deform"): "use a fixed resize or a plain convolution",

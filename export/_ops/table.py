@@ -11,6 +11,7 @@ from implantc.export._ops import (
     normalisation,
     reductions,
     resizing,
+    rounding,
 )
 from implantc.export._ops.operator import Operator
 
@@ -23,6 +24,7 @@ _FAMILIES = {
     "reduction": reductions,
     "movement": movement,
     "resizing": resizing,
+    "rounding": rounding,
 }
 
 OPERATORS: dict[str, Operator] = {

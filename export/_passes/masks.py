@@ -24,13 +24,12 @@ from implantc.export._passes.editing import (
     reshape_node,
     sweep,
 )
-from implantc.export._passes.patterns import MASKED, UNBOUNDED
+from implantc.export._passes.patterns import MASKED, MOVES, UNBOUNDED
 from implantc.export._passes.tidying import drop_unused, tidy
 from implantc.export._reference import run_graph
 
 # In float32 a mask this deep swallows the scores, so a row that is all masked comes out even.
 _SWALLOWS = -1e8
-_MOVES = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "MAX_POOL_2D")
 _MOST_LEVELS = 16
 _PROOF_DEPTH = 16
 _UNFUSED = {FUSED: "NONE"}
@@ -180,7 +179,7 @@ def _levels(editor: Editor, tensor: Tensor, truths: Collection[Tensor], depth: i
         return None
     if node.op == "SIGN":
         return np.array([-1.0, 0.0, 1.0])
-    if node.op in _MOVES:
+    if node.op in MOVES:
         return _levels(editor, node.input(0), truths, depth - 1)
     if node.op not in ELEMENTWISE:
         return None
@@ -195,8 +194,8 @@ def _levels(editor: Editor, tensor: Tensor, truths: Collection[Tensor], depth: i
 
 def _is_amplified(editor: Editor, tensor: Tensor) -> bool:
     """A term that is zero in every example is still a mask if it is made as masks are."""
-    while (node := editor.producers.get(tensor)) and node.op in (*_MOVES, "ADD", "MUL"):
-        pair = None if node.op in _MOVES else constant_operand(node)
+    while (node := editor.producers.get(tensor)) and node.op in (*MOVES, "ADD", "MUL"):
+        pair = None if node.op in MOVES else constant_operand(node)
         if pair and node.op == "MUL":
             return bool(np.abs(pair[1]).min() >= -MASKED)
         tensor = pair[0] if pair else node.input(0)

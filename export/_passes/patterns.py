@@ -6,6 +6,7 @@ import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.rounding import FAKE_QUANT
 from implantc.export._passes.arithmetic import FUSED, gelu
 from implantc.export._passes.curves import find_curves
 from implantc.export._passes.editing import (
@@ -21,6 +22,8 @@ from implantc.export._passes.editing import (
 
 MASKED = -1e4  # a score this far down has no weight after a softmax
 UNBOUNDED = 1e9
+# Each value that these give is one of their input's.
+MOVES = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "MAX_POOL_2D")
 
 
 def squares_as_product(editor: Editor, node: Node) -> bool:
@@ -80,6 +83,18 @@ def join_pads(editor: Editor, node: Node) -> bool:
     return editor.replace(
         [node, *chain], [reshape_node(earlier.input(0), source, node.name), joined]
     )
+
+
+def drop_repeated_rounding(editor: Editor, node: Node) -> bool:
+    """Values that were only moved since they were rounded to a scale are still on it."""
+    if node.op != FAKE_QUANT:
+        return False
+    earlier = editor.producers.get(node.input(0))
+    while earlier and earlier.op in (*MOVES, "PAD", "RELU"):
+        earlier = editor.producers.get(earlier.input(0))
+    if not earlier or (earlier.op, earlier.options) != (node.op, node.options):
+        return False
+    return editor.replace([node], [reshape_node(node.input(0), node.output, node.name)])
 
 
 def name_gelus(graph: Graph) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import Shape
+from implantc.export._ops.rounding import FAKE_QUANT
 from implantc.export._passes.arithmetic import ELEMENTWISE
 from implantc.export._passes.editing import Editor, constant, indices, like, reshape_node, values_of
 from implantc.export._passes.folding import weights_and_bias, with_weights
@@ -119,7 +120,8 @@ def _columns(cut: Node, whole: Tensor) -> list[int] | None:
 
 
 def _plan(node: Node, box: Box) -> Plan:
-    rule = _elementwise if node.op in ELEMENTWISE else _RULES.get(node.op)
+    is_elementwise = node.op in ELEMENTWISE or node.op == FAKE_QUANT
+    rule = _elementwise if is_elementwise else _RULES.get(node.op)
     return rule(node, box) if rule else (_whole(node.output.shape), {})
 
 

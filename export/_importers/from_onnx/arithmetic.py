@@ -8,7 +8,7 @@ import numpy as np
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers, result_type
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing
+from implantc.export._importers.lowering import moving, products, reducing, rounding
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -128,7 +128,10 @@ def _clip(call: Call) -> Operand:
         call.get(name) if call.optional(index) is None else call[index]
         for index, name in ((1, "min"), (2, "max"))
     )
-    return ew.clip(call[0], low, high)
+    if isinstance(x := call[0], Value) and x in call.builder.levels:
+        ends = [None if end is None else int(fixed(end, "its limit").item()) for end in (low, high)]
+        return rounding.narrowed(x, *ends)
+    return ew.clip(x, low, high)
 
 
 @lowers("IsNaN", "IsInf")

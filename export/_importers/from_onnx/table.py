@@ -8,6 +8,7 @@ import numpy as np
 import onnx
 
 from implantc.core._arrays import Array
+from implantc.export._importers.from_onnx.reading import dtype_of
 from implantc.export._importers.lowering.values import Builder, Operand, fixed
 
 
@@ -68,6 +69,9 @@ def result_type(call: Call) -> np.dtype[Any]:
         return np.dtype(bool)
     if call.op.startswith(_SCORING):
         return np.dtype(np.float32)
+    if call.op == "QuantizeLinear":
+        stated = dtype_of(call.get("output_dtype") or onnx.TensorProto.UINT8)
+        return stated if call.optional(2) is None else call.types[2]
     if call.op == "Cast":
         to = call.required("to")
         number = onnx.TensorProto.DataType.Value(to) if isinstance(to, str) else to

@@ -35,6 +35,7 @@ class Walker:
             if tensor.name in needed:
                 values = reading.array_of(tensor, self.conversion.source, self.folder)
                 self.values[tensor.name] = self.conversion.check_weights(tensor.name, values)
+                self.types[tensor.name] = reading.dtype_of(tensor.data_type)
         for node in nodes:
             self._lower(node, [name in needed for name in node.output])
             for name in node.output:

@@ -23,6 +23,7 @@ from implantc.export._importers.from_torch.exporters import (
     evaluating,
     quiet_torch,
 )
+from implantc.export._importers.from_torch.fake_quantising import exportable, with_fixed_scales
 from implantc.export._importers.from_torch.runtime import TorchRuntime, copy_of
 from implantc.export._importers.origin import CannotRunError
 
@@ -37,11 +38,13 @@ def import_module(module: Any, example_inputs: Any) -> Graph:
     # The user's module keeps its mode and its device.
     if (copied := copy_of(module)) is not module:
         module = copied.cpu().float()
+    module = with_fixed_scales(module, source)
     examples = _example_tensors(module, example_inputs, source)
     runtime = TorchRuntime(module, examples, source)
     runtime.refuse_state(_probes(examples))
     with evaluating(module):
         names = _edge_names(module, examples, source)
+    module = exportable(module)
 
     def traced(**options: Any) -> Graph | None:
         with evaluating(module):

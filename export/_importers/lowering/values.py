@@ -97,6 +97,17 @@ class Value:
 Operand: TypeAlias = Value | Array
 
 
+@dataclass(frozen=True)
+class Levels:
+    """How some integers were made of real values, in a model that is already quantised."""
+
+    real: Value
+    scale: float
+    zero_point: int
+    lowest: int  # of the 256 levels of their type
+    limits: tuple[int, int]  # which they are clipped to
+
+
 class Builder:
     def __init__(self) -> None:
         self.inputs: list[Tensor] = []
@@ -109,6 +120,7 @@ class Builder:
         self.infinite: set[Tensor] = set()  # in which -UNBOUNDED may stand for minus infinity
         self.masks: dict[Value, Operand] = {}  # of scores: the term that hides some of them
         self.spectra: dict[Tensor, Value] = {}  # the real signal that each is the transform of
+        self.levels: dict[Value, Levels] = {}
         # Of a softmax: where the source has NaN, as a whole row was hidden.
         self.undefined: dict[Value, Callable[[], Operand]] = {}
 
