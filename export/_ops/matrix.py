@@ -3,6 +3,7 @@
 Integer sums are made in float64, where they are exact and BLAS is quick.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -54,12 +55,16 @@ def channel_multipliers(node: Node) -> tuple[NDArray[np.int32], NDArray[np.int32
     """A multiplier and a shift for each output channel, or one of each for BATCH_MATMUL."""
     source, weights = source_of(node), node.input(1)
     scales = weights.quantisation.scales if weights.quantisation else ()
-    products = [scale(source) * float(np.float32(each)) for each in scales]
-    output_scale = scale(node.output)
-    pairs = np.array([quantise_multiplier(each / output_scale) for each in products], np.int32)
+    pairs = _multipliers(scale(source), scales, scale(node.output))
     channels = 1 if node.op == "BATCH_MATMUL" else node.output.shape[-1]
     pairs = np.broadcast_to(pairs, (channels, 2))
     return pairs[:, 0].copy(), pairs[:, 1].copy()
+
+
+@functools.lru_cache(maxsize=1024)
+def _multipliers(source: float, weights: tuple[float, ...], result: float) -> NDArray[np.int32]:
+    products = [source * float(np.float32(each)) for each in weights]
+    return np.array([quantise_multiplier(each / result) for each in products], np.int32)
 
 
 def multiplies(node: Node) -> int:
@@ -211,6 +216,24 @@ def _rescale(node: Node, sums: Integers) -> Array:
     return finish(node, rescale(sums, *channel_multipliers(node)))
 
 
+def _rescale_in_place(node: Node, sums: Array) -> Array:
+    """`_rescale` for a wide layer, several times quicker. `sums` is float64, and lacks the bias.
+
+    `requantise_wide` rounds one product, halves up, and float64 holds that product exactly.
+    """
+    multipliers, shifts = channel_multipliers(node)
+    factors = np.minimum((integers(multipliers) + 2**15) >> 16, 0x7FFF) * 2.0 ** (shifts - 15)
+    sums *= factors
+    sums += bias_of(node) * factors + (zero_point(node.output) + 0.5)
+    return np.clip(np.floor(sums, out=sums), *activation_range(node), out=sums)
+
+
+def _fits_float64(node: Node) -> bool:
+    """Whether a wide layer's sums, times 15 bits of multiplier, stay well within 53 bits."""
+    terms = node.input(1).size // node.output.shape[-1]
+    return bool(terms * 2**22 + np.abs(bias_of(node)).max() < 2**36)
+
+
 def _weighted(
     name: str, summary: str, options: str, products: Callable[[Node, Array, Array], Array]
 ) -> Operator:
@@ -221,9 +244,12 @@ def _weighted(
         return activate_float(node, sums.reshape(-1, node.output.shape[-1]) + _bias(node))
 
     def run_integer(node: Node, *inputs: Array) -> Array:
-        x = inputs[position].astype(np.float64) - zero_point(source_of(node))
-        sums = integers(products(node, x, constant(node, 1).astype(np.float64)))
-        return _rescale(node, sums.reshape(-1, node.output.shape[-1]) + bias_of(node))
+        x = np.subtract(inputs[position], zero_point(source_of(node)), dtype=np.float64)
+        sums = products(node, x, constant(node, 1).astype(np.float64))
+        sums = sums.reshape(-1, node.output.shape[-1])
+        if _is_wide(node) and _fits_float64(node):
+            return _rescale_in_place(node, sums)
+        return _rescale(node, integers(sums) + bias_of(node))
 
     shapes = _dense_shape if name == "FULLY_CONNECTED" else _convolution_shape
     return Operator(

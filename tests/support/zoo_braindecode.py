@@ -1,6 +1,7 @@
 """braindecode's models, and real EEG in µV to train them on."""
 
 import csv
+import functools
 import sys
 import types
 import warnings
@@ -12,6 +13,17 @@ import scipy.signal
 import torch
 from torch import nn
 
+from support import zoo
+
+MODELS = (
+    *("ATCNet", "AttentionBaseNet", "AttnSleep", "BDTCN", "BIOT", "CBraMod", "CTNet", "ContraWR"),
+    *("DGCNN", "Deep4Net", "EEGConformer", "EEGITNet", "EEGInceptionERP", "EEGMiner", "EEGNeX"),
+    *("EEGNet", "EEGSimpleConv", "EEGSym", "EEGTCNet", "FBCNet", "FBLightConvNet", "FBMSNet"),
+    *("IFNet", "Labram", "MEDFormer", "MSVTNet", "PBT", "SCCNet", "SPARCNet", "SSTDPN"),
+    *("ShallowFBCSPNet", "SignalJEPA_PostLocal", "SignalJEPA_PreLocal", "SincShallowNet"),
+    *("SleepStagerBlanco2020", "SleepStagerChambon2018", "SyncNet", "TCFormer", "TIDNet"),
+    *("TSception", "USleep"),
+)
 # The first electrode of each of the recordings' pairs, for the models that ask where they are.
 ELECTRODES = ("Fp1", "F7", "Fp2", "F8", "C3", "C4")
 
@@ -23,7 +35,7 @@ class Window(NamedTuple):
 
 
 # Those that can't take the usual window.
-WINDOWS = {"AttnSleep": Window(1, 30, 100)}
+WINDOWS = {"AttnSleep": Window(1, 30, 100), "USleep": Window(2, 30, 100)}
 
 
 def library():
@@ -74,7 +86,12 @@ def build(name, **settings):
 
 def seizure_windows(folder, name, count):
     """From chbmit-postictal, for two groups of patients: windows, and which are in a seizure."""
-    window, random = WINDOWS.get(name, Window()), np.random.default_rng(0)
+    return _seizure_windows(folder, WINDOWS.get(name, Window()), count)
+
+
+@functools.cache
+def _seizure_windows(folder, window, count):
+    random = np.random.default_rng(0)
     with (folder / "index.csv").open(newline="", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["part"] == "joined"]
     patients, groups = sorted({row["patient"] for row in rows}), []
@@ -110,3 +127,14 @@ def trained(model, signals, labels, steps):
         nn.functional.cross_entropy(scores, torch.from_numpy(labels[batch])).backward()
         optimiser.step()
     return model.eval()
+
+
+def closeness(model, graph, signals):
+    """The median window's signal-to-noise in dB, and the share of decisions that are torch's."""
+    with torch.no_grad():
+        exact = torch.cat([model(x) for x in torch.from_numpy(signals).split(32)]).numpy()
+    (found,) = zoo.run_real(graph, [signals])
+    # Against the median spread, so that a few loud windows earn the others nothing.
+    spread = np.median(np.square(exact - np.median(exact, axis=0)).sum(axis=1))
+    error = np.median(np.square(exact - found).sum(axis=1))
+    return 10 * np.log10(spread / error), (exact.argmax(1) == found.argmax(1)).mean()
