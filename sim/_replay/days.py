@@ -40,7 +40,7 @@ def count_days(outcome: Outcome) -> list[dict[str, Any]]:
 
 
 def places_of(outcome: Outcome) -> Iterator[dict[str, Any]]:
-    """The day on which each event began, and the file to look in."""
+    """The day on which each event began, and the file to look in: the next, if between two."""
     ends = [part.end_s for part in outcome.parts]
     for event in outcome.events:
         part = outcome.parts[min(bisect.bisect_right(ends, event.onset_s), len(ends) - 1)]

@@ -150,7 +150,7 @@ def _ticks(trace: Trace) -> list[tuple[float, str]]:
     ticks = [
         (
             (time - trace.start_s) / seconds * 100,
-            f"day {time // _DAY_S}" if step >= _DAY_S else clock(time),
+            f"{time // _DAY_S} d" if step >= _DAY_S else clock(time),
         )
         for time in times
     ]

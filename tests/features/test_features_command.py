@@ -99,3 +99,9 @@ def test_the_recording_is_never_overwritten(cli, recording):
     before = recording.read_bytes()
     assert cli("features", recording, "--set", "ieeg", "-o", recording).status == 2
     assert recording.read_bytes() == before
+
+
+def test_a_channels_name_is_never_written_as_a_formula(cli, tmp_path):
+    recording = write_recording(tmp_path / "a.edf", labels=("=1+1", "@SUM(A1)"))
+    assert cli("features", recording, "--set", "dactrl17", "-o", tmp_path / "a.csv").status == 0
+    assert {row["channel"] for row in read_rows(tmp_path / "a.csv")} == {"'=1+1", "'@SUM(A1)"}
