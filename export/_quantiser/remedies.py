@@ -10,6 +10,7 @@ from implantc.export._quantiser.norms import limit_gains, normalise_twice
 from implantc.export._quantiser.observing import observe
 from implantc.export._quantiser.powers import take_powers_in_tiers
 from implantc.export._quantiser.splitting import split_coarse_weights
+from implantc.export._quantiser.tokens import keep_tokens_apart
 from implantc.export._quantiser.widths import Candidate
 
 _WORTHWHILE_DB = 2.0  # the least by which a dearer network must lessen the shortfall
@@ -45,6 +46,9 @@ class Search:
         return self._rewritten(start, *tiered)
 
     def _following_loudness(self, best: Candidate) -> Candidate:
+        if best.widest.shortfall:
+            graph = keep_tokens_apart(best.plan.graph)
+            best = _better(best, self._rewritten(best, graph, best.plan.ceilings))
         if best.widest.shortfall:
             graph = normalise_twice(best.plan, best.seen)
             best = _better(best, self._rewritten(best, graph, best.plan.ceilings))
