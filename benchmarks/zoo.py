@@ -2,7 +2,7 @@
 
     python benchmarks/zoo.py [MODEL...] [--steps 20]
 
-The recordings are read from $IMPLANTC_DATA/chbmit-postictal. docs/model-zoo.md explains the figures.
+The recordings are in $IMPLANTC_DATA/chbmit-postictal. docs/model-zoo.md explains the figures.
 """
 
 import argparse
