@@ -24,7 +24,8 @@ from implantc.recordings._tables import Heading, peek_lines, read_lines, split_l
 _Marker = Callable[[Context], tuple[list[Mark] | None, bool]]
 
 _WORDS = ("events", "labels", "annotations", "seizures")
-_PROBED = 20  # rows
+_PROBED = 40  # rows
+_LEAST_STEPS = 12
 _TABLES = (".tsv", ".csv", ".txt")
 _FOR_A_FOLDER = re.compile(
     rf".*summary\.txt|seizures-list.*\.txt|({'|'.join(_WORDS)})\.(csv|tsv|txt)"
@@ -72,8 +73,9 @@ def _heads_samples(heading: Heading, lines: Sequence[str]) -> bool:
     rows = (split_line(line, heading.separator) for line in lines[heading.first_row :][:_PROBED])
     cells = [row[column].replace(",", ".") for row in rows if len(row) > column]
     times = [time for cell in cells if (time := _seconds(cell)) is not None]
-    steps = [later - time for time, later in itertools.pairwise(times)]
-    return len(times) == _PROBED and 0 < max(steps) < 2 * min(steps)
+    steps = sorted(later - time for time, later in itertools.pairwise(times))
+    usual = steps[2:-2]  # but for a gap, or a spoilt row
+    return len(usual) >= _LEAST_STEPS and 0 < usual[-1] < 1.5 * usual[0]
 
 
 def _seconds(cell: str) -> float | None:

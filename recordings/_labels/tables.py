@@ -165,7 +165,7 @@ class RowReader:
                 items.append(self._item(row, "onset", onset, end, self._subject))
             elif onset:
                 items.append(self._item(row, "onset", onset, onset, self._subject))
-            elif self._gives(row, "pges onset") is None:
+            elif end or self._gives(row, "pges onset") is None:
                 warnings.append(f"{self._place(row)}, has no onset; left out.")
         onset = self._time(row, "pges onset", after=end) or end
         pges_end = self._end(row, "pges ", onset)

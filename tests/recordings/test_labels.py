@@ -207,6 +207,7 @@ def test_events_outside_the_recording_are_shown_but_not_used(night):
         ("onset,duration\n1,2\n", "taken as a seizure"),
         ("sz start,sz end,aura start\n3,4,1\n", "'aura start' of night.csv isn't read"),
         ("sz start,sz end,PGES duration\n1,2,3\n", "taken to start at the seizure's end"),
+        ("sz start,sz end,PGES start,PGES end\n,2,3,4\n", "line 2, has no onset"),
         ("onset,duration,label\n1:10,2,sz\n", "1:10, taken as minutes and seconds"),
         ("onset (ms),duration,label\n1000,2,sz\n", "'duration' in night.csv has no unit"),
     ],

@@ -62,3 +62,12 @@ def test_a_pause_that_mne_filled_is_a_gap_whatever_the_labels_are(tmp_path):
     for recording in (opened(path), opened(path, events=tmp_path / "x.csv")):
         assert (recording.duration_s, stretches(recording.gaps)) == (10, [(4, 3)])
     assert not opened(path).events
+
+
+def test_only_evenly_timed_rows_under_time_and_label_are_samples(tmp_path):
+    rows = [f"{number / 250},{value:.2f},0" for number, value in enumerate(WAVE[:50])]
+    (tmp_path / "a.csv").write_text("\n".join(["time,EEG,label", *rows[:9], "", *rows[12:]]))
+    assert stretches(opened(tmp_path / "a.csv", unit="uV").gaps) == [(0.036, 0.012)]
+    rows = [f"{number**2 / 250},0.9,spike" for number in range(50)]
+    (tmp_path / "b.csv").write_text("\n".join(["time,confidence,label", *rows]))
+    assert len(opened(write_edf(tmp_path / "b.edf")).events) == 50
