@@ -1,6 +1,8 @@
-"""The cost and parity on the dactrl page: a model trained on real seizures, on each chip.
+"""The figures on the dactrl page, apart from those of `evaluate`.
 
-IMPLANTC_DATA=... python benchmarks/dactrl.py WORK_FOLDER
+    IMPLANTC_DATA=... python benchmarks/dactrl.py WORK_FOLDER [PART ...]
+
+The parts are cost, gate and disturbed.
 """
 
 import os
@@ -8,7 +10,8 @@ import sys
 from pathlib import Path
 
 from implantc.export import enroll, export
-from implantc.sim import profile, replay
+from implantc.recordings import ReadOptions, synthesise
+from implantc.sim import profile, replay, stress
 from implantc.train import train
 
 CHB_MIT = Path(os.environ["IMPLANTC_DATA"], "chbmit-2ch")
@@ -20,7 +23,8 @@ FIGURES = (
 )
 
 
-def main(work):
+def cost(work):
+    """A model trained on real seizures, on each chip."""
     training = sorted(CHB_MIT.glob("chb0[1-3]_*.edf"))
     given, *others = sorted(CHB_MIT.glob("chb05_*.edf"))
     train("dactrl", training, work / "model", label="seizure")
@@ -37,5 +41,43 @@ def main(work):
         print(target, {name: cost[name] for name in FIGURES}, flush=True)
 
 
+def simulated_bundle(work, name, **options):
+    synthesise("dbs", work / "training", seed=0)
+    synthesise("dbs", work / "test", seed=100)
+    train("dactrl", [work / "training"], work / f"{name}-model", **options)
+    export(work / f"{name}-model", work / name)
+    return work / name
+
+
+def gate(work):
+    gated = simulated_bundle(work, "gated", gate=True)
+    # The very same network, with the arm and gate stages taken out of its pipeline.
+    tables = (gated / "pipeline.toml").read_text().split("[[stage]]")
+    kept = [table for table in tables if '"arm"' not in table]
+    (work / "open.toml").write_text("[[stage]]".join(kept))
+    export(gated, work / "open", pipeline=work / "open.toml")
+    cases = [(work / "test", None), (CHB_MIT, ["C3-P3"]), (CHB_MIT.parent / "anaesthesia", None)]
+    for data, channels in cases:
+        reading = ReadOptions(channels=channels)
+        for bundle, marks in ((work / "open", False), (work / "open", True), (gated, True)):
+            result = replay(bundle, [data], engines=["host"], seizure_marks=marks, reading=reading)
+            print(data.name, bundle.name, f"marks={marks}", result["scores"]["pges"], flush=True)
+
+
+def disturbed(work):
+    for name, options in (("plain", {}), ("filtered", {"stimulation_hz": 130})):
+        bundle = simulated_bundle(work, name, **options)
+        result = stress(bundle, [work / "test"], only=["heartbeat", "stimulation_130"])
+        for row in result["results"]:
+            keys = ("disturbance", "level", "found", "labelled", "false_alarms")
+            print(name, *(row[key] for key in keys), flush=True)
+
+
+def main(work, *names):
+    parts = {part.__name__: part for part in (cost, gate, disturbed)}
+    for name in names or parts:
+        parts[name](Path(work))
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(*sys.argv[1:])

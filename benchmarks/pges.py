@@ -1,136 +1,208 @@
-"""The PGES figures in docs/recipes/subq-pges.md: two recipes side by side, and dactrl's gate.
+"""The figures in docs/recipes/subq-pges.md, all in int8 and on patients left out.
 
-    IMPLANTC_DATA=... python benchmarks/pges.py WORK_FOLDER [subq|dactrl]
+    IMPLANTC_DATA=... python benchmarks/pges.py WORK_FOLDER [PART ...]
 
-No real PGES is public. The "spliced" recordings join three real pieces of one Siena patient: a
-minute of baseline, a seizure, and then more baseline attenuated to the level of suppression.
+The parts are real, spliced, alarms and simulated. The patients are dealt into three folds, and
+each is replayed through the model that was trained, as the shipped one is, on the other two. Those
+models are kept in WORK_FOLDER, where `real` also leaves a plot of every alarm.
 """
 
-import os
+import csv
+import re
 import sys
+from collections import defaultdict
 from pathlib import Path
 
-import edfio
 import numpy as np
-from scipy import signal
+import pges_data as data
+from matplotlib.figure import Figure
+from pges_model import RECIPE, SHIPPED, load_everything
 
 from implantc.export import export
-from implantc.recordings import DEVICES, ReadOptions, device_stream, find_recordings, synthesise
+from implantc.export._bundle import Bundle
+from implantc.pipeline._commands import commands_for
+from implantc.pipeline._events import EventCollector
+from implantc.pipeline._playing import stream_for
+from implantc.recordings import Chunk, ReadOptions, find_recordings, synthesise
+from implantc.recordings._disturbances.catalogue import DISTURBANCES
+from implantc.recordings._disturbances.stream import Dose, disturb
 from implantc.sim import replay
+from implantc.sim._engines import open_session
+from implantc.sim._replay.scoring import Tally, score_events
 from implantc.train import train
+from implantc.train._training import train_on
 
-DATA = Path(os.environ["IMPLANTC_DATA"])
-SUBQ = DEVICES["subq"]
-# These were looked at while the stages were designed, so they are also reported apart.
-SEEN = ("PN00", "PN06", "case01", "case03")
-
-
-def read_microvolts(path):
-    (source,) = find_recordings([path])
-    stream = device_stream(source.open(), SUBQ, montage=SUBQ.channels)
-    counts = np.concatenate([chunk.samples for chunk in stream])
-    # The pieces come from different hours, and their offsets would make a step at each join.
-    steady = signal.butter(2, 0.3, "highpass", fs=SUBQ.rate_hz, output="sos")
-    return signal.sosfiltfilt(steady, counts * SUBQ.uv_per_count, axis=0)
+FOLDS = 3
+LOST_PACKETS = "with 0.5 s lost in every 10"
 
 
-def write_spliced(folder, *, with_seizure):
-    """Suppression lasts from 20 to 100 s, at from 1 to 3 µV RMS."""
-    folder.mkdir(exist_ok=True)
-    random = np.random.default_rng(0)
-    for ictal in sorted((DATA / "siena").glob("*_ictal.edf")):
-        baseline = read_microvolts(ictal.with_name(ictal.name.replace("ictal", "baseline")))
-        seizure = read_microvolts(ictal)[: None if with_seizure else 0]
-        seconds, rms_uv = int(random.integers(20, 101)), random.uniform(1, 3)
-        quiet = np.concatenate([baseline[::-1], baseline])[: seconds * SUBQ.rate_hz]
-        samples = np.concatenate([baseline, seizure, quiet * rms_uv / quiet.std(axis=0), baseline])
-        onset_s, seizure_s = len(baseline) / SUBQ.rate_hz, len(seizure) / SUBQ.rate_hz
-        events = [(onset_s, seizure_s, "seizure"), (onset_s + seizure_s, seconds, "PGES")]
-        signals = [
-            edfio.EdfSignal(column, SUBQ.rate_hz, label=label, physical_dimension="uV")
-            for label, column in zip(SUBQ.channels, samples.T, strict=True)
+def was_seen_in_design(patient):
+    """The rules and thresholds were chosen on these patients, so the rest are also given apart."""
+    number = int(re.search(r"\d+", patient)[0])
+    if patient.startswith("chb"):
+        return number % 2 == 1
+    if patient.startswith("gb"):
+        return number // 2 % 2 == 0
+    return patient in ("PN00", "PN06", "PN12", "PN16", "case01", "case03", "case09", "SC400")
+
+
+class Models:
+    """A bundle for each patient, from the model that never saw them."""
+
+    def __init__(self, work):
+        sets = (*data.TRAINING_SETS, *data.SETS_WITHOUT_SEIZURES)
+        patients = sorted({row["patient"] for name, _ in sets for row in data.index_of(name)})
+        self.fold_of = {patient: index % FOLDS for index, patient in enumerate(patients)}
+        folders = [work / f"fold-{fold}" for fold in range(FOLDS)]
+        if not all(folder.exists() for folder in folders):
+            everything = load_everything(work)
+            for fold, folder in enumerate(folders):
+                left_out = [name for name, place in self.fold_of.items() if place == fold]
+                train_on(RECIPE, everything.without(left_out), work / f"model-{fold}")
+                export(work / f"model-{fold}", folder)
+        self.bundles = [Bundle.open(folder) for folder in folders]
+        self.detector = self.bundles[0].detector()
+
+    def alarms(self, patient, chunks):
+        """Of PGES, verified or not."""
+        collector = EventCollector(self.detector.ports, data.RATE_HZ)
+        with open_session(self.bundles[self.fold_of.get(patient, 0)], "host") as session:
+            for commands in commands_for(chunks):
+                collector.add(session.send(commands).results)
+        return [event for event in collector.events() if event.label.endswith("pges")]
+
+
+def chunks_of(microvolts):
+    return [Chunk(0, np.rint(microvolts * 10).clip(-32768, 32767).astype(np.int16))]
+
+
+def show(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def real(work, models):
+    with (data.DATA / "suppression.csv").open() as file:
+        listed = {row["file"]: row for row in csv.DictReader(file)}
+    sets = [("chbmit-spliced", data.CENTRAL), ("chbmit-postictal", data.SUBQ.channels)]
+    sets += [("chbmit-postictal", data.CENTRAL), ("siena-postictal", None)]
+    show("recording", "channels", "event", "onset", "duration", "listed as")
+    for name, channels in sets:
+        for row in data.index_of(name):
+            # Siena's channels differ by patient, so its first and last are set against the middle.
+            first, _, middle, _, last = row.get("channels", "- - - - -").split()
+            montage = channels or (f"{first}-{middle}", f"{last}-{middle}")
+            path = data.DATA / name / row["file"]
+            (source,) = find_recordings([path], ReadOptions(channels=montage))
+            events = models.alarms(row["patient"], stream_for(models.detector, source.open()))
+            known = listed.get(f"{name}/{row['file']}")
+            reading = "{reading}, {onset_s} to {offset_s} s".format(**known) if known else ""
+            for event in events:
+                times = f"{event.onset_s:.1f}", f"{event.duration_s:.1f}"
+                show(f"{name}/{path.stem}", ", ".join(montage), event.label, *times, reading)
+            if known and not events:
+                show(f"{name}/{path.stem}", ", ".join(montage), "none", "", "", reading)
+            if events:
+                plot(
+                    work / "alarms" / f"{name}-{path.stem}-{montage[0]}.png", path, montage, events
+                )
+
+
+def plot(picture, path, montage, events):
+    samples = data.microvolts(path, montage)
+    figure = Figure(figsize=(12, 3.5), layout="constrained")
+    lanes = figure.subplots(2, sharex=True)
+    for axes, name, column in zip(lanes, montage, samples.T, strict=True):
+        axes.plot(np.arange(len(column)) / data.RATE_HZ, column, linewidth=0.3)
+        axes.set(ylim=(-150, 150), ylabel=f"{name} (µV)")
+        for event in events:
+            colour = "purple" if event.label == "pges" else "grey"
+            axes.axvspan(event.onset_s, event.onset_s + event.duration_s, color=colour, alpha=0.2)
+    lanes[0].set_title(path.stem)
+    lanes[1].set_xlabel("seconds; PGES is purple, and unverified PGES grey")
+    picture.parent.mkdir(exist_ok=True)
+    figure.savefig(picture, dpi=110)
+
+
+def spliced(work, models):
+    groups = ("convulsive", "all", "convulsive, not seen", "all, not seen")
+    show("the suppression is", *groups, "duration error", "other alarms")
+    seizures = list(data.seizures_with_background())
+    for condition in (*data.CONDITIONS, LOST_PACKETS):
+        score_splices(models, condition, seizures, condition)
+    first = next(iter(data.CONDITIONS))
+    score_splices(models, "at 2 µV, with no lead-in", data.seizures_from_cold(), first)
+
+
+def score_splices(models, title, seizures, condition):
+    tallies = defaultdict(Tally)
+    lossy = condition == LOST_PACKETS
+    for seizure in seizures:
+        samples, labels = data.splice(seizure, next(iter(data.CONDITIONS)) if lossy else condition)
+        chunks = chunks_of(samples)
+        if lossy:
+            doses = [Dose(DISTURBANCES["lost_packets"], 0.5)]
+            chunks = disturb(chunks, data.SUBQ, doses, seed=0, name=seizure.name)
+        onset_s, duration_s, _ = labels[1]
+        events = models.alarms(seizure.patient, chunks)
+        tally = score_events("pges", [(onset_s, onset_s + duration_s)], events, 1)
+        for unseen in {False, not was_seen_in_design(seizure.patient)}:
+            for convulsive in {False, seizure.convulsive}:
+                tallies[unseen, convulsive].absorb(tally)
+    order = [
+        tallies[unseen, convulsive] for unseen in (False, True) for convulsive in (True, False)
+    ]
+    found = [f"{tally.found} of {tally.labelled}" for tally in order]
+    error = np.abs(order[1].duration_errors_s).mean()
+    show(title, *found, f"{error:.1f}", order[1].false_alarms)
+
+
+def alarms(work, models):
+    show("recordings", "hours", "PGES", "unverified", "hours not seen", "alarms there")
+    for name, channels in data.SETS_WITHOUT_SEIZURES:
+        sources = data.sources_of(name, channels)
+        streams = [(item, list(stream_for(models.detector, item.open()))) for item in sources]
+        count_alarms(models, name, [(item.patient, item.name, chunks) for item, chunks in streams])
+    # One minute of background from each patient, as it is and at a low voltage.
+    people = {seizure.patient: seizure for seizure in data.seizures_with_background()}
+    for title, rms_uv in (("as recorded", None), ("at 8 µV", 8), ("at 4 µV", 4)):
+        meals = [
+            (name, name, chunks_of(data.chewing_then_rest(seizure.background, name, rms_uv)))
+            for name, seizure in people.items()
         ]
-        annotations = [edfio.EdfAnnotation(*event) for event in events if with_seizure]
-        edfio.Edf(signals, annotations=annotations).write(folder / f"{ictal.name[:6]}.edf")
-    return sorted(folder.glob("*.edf"))
+        count_alarms(models, f"chewing and rest, {len(meals)} people {title}", meals)
 
 
-def unseen(files):
-    return [file for file in files if not file.name.startswith(SEEN)]
+def count_alarms(models, title, recordings):
+    hours, labels = np.zeros(2), ([], [])
+    for patient, name, chunks in recordings:
+        events = models.alarms(patient, chunks)
+        for unseen in {False, not was_seen_in_design(patient)}:
+            hours[int(unseen)] += sum(len(chunk.samples) for chunk in chunks) / data.RATE_HZ / 3600
+            labels[unseen].extend(event.label for event in events)
+        for event in events:
+            print(f"{name}: {event}", file=sys.stderr)
+    counts = labels[0].count("pges"), labels[0].count("unverified_pges")
+    show(title, f"{hours[0]:.1f}", *counts, f"{hours[1]:.1f}", len(labels[1]))
 
 
-def show(title, bundle, data, **options):
-    result = replay(bundle, data, engines=["host"], **options)
-    score = result["scores"]["pges"]
-    times = (
-        score[key] for key in ("median_delay_s", "mean_onset_error_s", "mean_duration_error_s")
-    )
-    cells = [
-        title,
-        bundle.name,
-        f"{result['seconds'] / 3600:.1f}",
-        f"{score['found']} of {score['labelled']}" if score["labelled"] else "",
-        f"{score['false_alarms']} ({score['false_alarms_per_day']:.0f})",
-        *("" if time is None else f"{time:.1f}" for time in times),
-    ]
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def build(work, name, recipe, data, **options):
-    train(recipe, data, work / f"{name}-model", **options)
-    export(work / f"{name}-model", work / name)
-    return work / name
-
-
-def compare_subq(work):
-    synthesise("subq", work / "training", seed=0)
+def simulated(work, models):
+    """The shipped model beside the published method, on 24 new simulated patients."""
+    synthesise("subq", work / "cohort", seed=0)
     synthesise("subq", work / "test", patients=24, seed=100)
-    spliced = write_spliced(work / "spliced", with_seizure=True)
-    no_seizure = write_spliced(work / "no-seizure", with_seizure=False)
-    operations = sorted((DATA / "anaesthesia").glob("*.edf"))
-    one_channel = {"reading": ReadOptions(channels=("EEG", "EEG"))}
-    cases = [
-        ("simulated", [work / "test"], {}),
-        ("spliced", spliced, {}),
-        ("spliced, not seen in design", unseen(spliced), {}),
-        ("spliced, with seizure marks", spliced, {"seizure_marks": True}),
-        ("spliced, without the seizure", no_seizure, {}),
-        ("anaesthesia", operations, one_channel),
-        ("anaesthesia, not seen in design", unseen(operations), one_channel),
-        ("Siena, as recorded", [DATA / "siena"], {}),
-        ("CHB-MIT (trained on)", [DATA / "chbmit-2ch"], {}),
-    ]
-    data = [work / "training", DATA / "chbmit-2ch"]
-    bundles = [build(work, recipe, recipe, data) for recipe in ("subq-vae", "subq-pges")]
-    for title, recordings, options in cases:
-        for bundle in bundles:
-            show(title, bundle, recordings, **options)
+    train("subq-vae", [work / "cohort"], work / "subq-vae-model")
+    show("recipe", "found", "false alarms", "delay", "duration error")
+    for name, model in (("subq-vae", work / "subq-vae-model"), ("subq-pges", SHIPPED)):
+        export(model, work / name)
+        score = replay(work / name, [work / "test"], engines=["host"])["scores"]["pges"]
+        times = (f"{score[key]:.1f}" for key in ("median_delay_s", "mean_duration_error_s"))
+        show(name, f"{score['found']} of {score['labelled']}", score["false_alarms"], *times)
 
 
-def compare_dactrl(work):
-    synthesise("dbs", work / "dbs-training", seed=0)
-    synthesise("dbs", work / "dbs-test", seed=100)
-    gated = build(work, "dactrl-gated", "dactrl", [work / "dbs-training"], gate=True)
-    # The very same network, with the arm and gate stages taken out of its pipeline.
-    tables = (gated / "pipeline.toml").read_text().split("[[stage]]")
-    kept = [table for table in tables if '"arm"' not in table]
-    (work / "open.toml").write_text("[[stage]]".join(kept))
-    export(gated, work / "dactrl", pipeline=work / "open.toml")
-    cases = [
-        ("simulated thalamus", work / "dbs-test", None),
-        ("CHB-MIT", DATA / "chbmit-2ch", ["C3-P3"]),
-        ("anaesthesia", DATA / "anaesthesia", None),
-    ]
-    show("simulated thalamus, no marks", work / "dactrl", [work / "dbs-test"])
-    for title, data, channels in cases:
-        for bundle in (work / "dactrl", gated):
-            show(title, bundle, [data], seizure_marks=True, reading=ReadOptions(channels=channels))
-
-
-def main(work, *parts):
-    print("| data | recipe | hours | found | false alarms (a day) | delay | onset | duration |")
-    for part in parts or ("subq", "dactrl"):
-        {"subq": compare_subq, "dactrl": compare_dactrl}[part](Path(work))
+def main(work, *names):
+    parts = {part.__name__: part for part in (real, spliced, alarms, simulated)}
+    models = Models(Path(work))
+    for name in names or parts:
+        parts[name](Path(work), models)
 
 
 if __name__ == "__main__":

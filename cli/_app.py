@@ -27,6 +27,7 @@ _COMMANDS = (
     "export",
     "run",
     "replay",
+    "stress",
     "enroll",
     "profile",
     "vectors",

@@ -19,6 +19,7 @@ from implantc.pipeline._pipeline import Pipeline, load_pipeline
 FORMAT_VERSION = 1
 NETWORK = "model.onnx"
 PIPELINE = "pipeline.toml"
+_SHIPPED = Path(__file__).parent / "_models"
 
 
 class Record(Settings):
@@ -58,10 +59,17 @@ class ModelFolder:
 
 
 def find_model(model: str | os.PathLike[str]) -> Path:
+    """A path that exists, or else the name of a trained model that comes with implantc."""
     path = Path(model)
-    if not path.exists():
-        raise InputError(f"{path} doesn't exist; give a model folder or a model's file.")
-    return path
+    if path.exists():
+        return path
+    names = sorted(folder.name for folder in _SHIPPED.iterdir() if folder.is_dir())
+    if os.fspath(model) in names:
+        return _SHIPPED / path
+    raise InputError(
+        f"{path} doesn't exist; give a model folder, a model's file, or the name of a trained "
+        f"model that comes with implantc: {', '.join(names)}."
+    )
 
 
 def write_model_files(

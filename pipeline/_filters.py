@@ -21,15 +21,18 @@ _HEADROOM = 7.9  # 2^31 over a full-scale sample with STATE_BITS, less a margin 
 _LARGEST_NUMERATOR = 3.8  # likewise, 2^31 over a coefficient of 1
 _FREQUENCIES = np.concatenate([[0], np.geomspace(1e-5, np.pi, 4000)])  # radians a sample
 _MOST_RESPONSE_ERROR = 0.05  # of the gain in the pass band
+_HARMONICS = 3  # of a stimulator, unless `order` says otherwise
+# The widths of its notches. The harmonics are weaker, and often land among the brain's rhythms.
+_FIRST_NOTCH_HZ, _LATER_NOTCH_HZ = 4.0, 1.0
 
 
 class Filter(Settings):
-    """A `[[filter]]` table: a Butterworth filter, or a notch."""
+    """A `[[filter]]` table: a Butterworth filter, a notch, or notches for a stimulator."""
 
-    kind: Literal["bandpass", "highpass", "lowpass", "notch"]
+    kind: Literal["bandpass", "highpass", "lowpass", "notch", "stimulation"]
     low_hz: float | None = Field(None, gt=0)
     high_hz: float | None = Field(None, gt=0)
-    order: int | None = Field(None, ge=1, le=16)  # of the whole filter
+    order: int | None = Field(None, ge=1, le=16)  # of the whole filter, or its last harmonic
     hz: float | None = Field(None, gt=0)
     quality: float | None = Field(None, gt=0, allow_inf_nan=False)
 
@@ -40,6 +43,7 @@ class Filter(Settings):
             "highpass": ({"low_hz"}, "order"),
             "lowpass": ({"high_hz"}, "order"),
             "notch": ({"hz"}, "quality"),
+            "stimulation": ({"hz"}, "order"),
         }[self.kind]
         given = set(self.model_dump(exclude_none=True)) - {"kind", optional}
         if given != needed:
@@ -52,6 +56,8 @@ class Filter(Settings):
         return self
 
     def sections(self, rate_hz: float) -> NDArray[np.float64]:
+        if self.kind == "stimulation":
+            return _stimulation_notches(self.hz or 0, self.order or _HARMONICS, rate_hz)
         edges = [hz for hz in (self.low_hz, self.high_hz, self.hz) if hz is not None]
         if not max(edges) < rate_hz / 2:
             raise StageError(
@@ -64,6 +70,27 @@ class Filter(Settings):
         order = (self.order or 4) // len(edges)
         band = edges if self.kind == "bandpass" else edges[0]
         return np.array(scipy.signal.butter(order, band, self.kind, fs=rate_hz, output="sos"))
+
+
+def _stimulation_notches(hz: float, harmonics: int, rate_hz: float) -> NDArray[np.float64]:
+    """A notch wherever the pulse rate or a harmonic lands, once sampling has folded it down."""
+    half = rate_hz / 2
+    sections, taken = [], list[float]()
+    for harmonic in range(1, harmonics + 1):
+        alias = abs((harmonic * hz + half) % rate_hz - half)
+        width = _FIRST_NOTCH_HZ if harmonic == 1 else _LATER_NOTCH_HZ
+        if any(abs(alias - other) < width / 10 for other in taken):
+            continue
+        taken.append(alias)
+        # At either end of the band a notch has no room for its other side.
+        if alias < width / 2:
+            notch = Filter(kind="highpass", low_hz=width, order=2)
+        elif alias > half - width / 2:
+            notch = Filter(kind="lowpass", high_hz=half - 2 * width, order=2)
+        else:
+            notch = Filter(kind="notch", hz=alias, quality=alias / width)
+        sections.append(notch.sections(rate_hz))
+    return np.concatenate(sections)
 
 
 class Cascade:

@@ -99,6 +99,10 @@ class Pipeline(Settings):
             update={"input": self.input.model_copy(update={"channels": channels})}
         )
 
+    def bridged(self, seconds: float) -> "Pipeline":
+        window = self.window.model_copy(update={"bridge_seconds": seconds})
+        return self.model_copy(update={"window": window})
+
     def followed_by(self, *stages: Stage) -> "Pipeline":
         return self.with_stages(*self.stage, *stages)
 

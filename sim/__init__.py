@@ -10,6 +10,7 @@ from implantc.sim._projects.harness import harness
 from implantc.sim._projects.vectors import vectors
 from implantc.sim._replay.replaying import replay
 from implantc.sim._running import run
+from implantc.sim._stress.command import stress
 from implantc.sim._targets import targets
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "profile",
     "replay",
     "run",
+    "stress",
     "targets",
     "vectors",
 ]

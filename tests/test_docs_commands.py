@@ -69,7 +69,7 @@ STAND_INS = {
     "docs/enrolment.md": {"bundle": bundle, "patient-07": patient},
     "docs/targets.md": {"bundle": bundle, "mine.toml": chip, "firmware.elf": firmware},
     "docs/recipes/dactrl.md": {"patient": cohort("dbs", 1), "data/chbmit-2ch": cohort("subq")},
-    "docs/recipes/subq-pges.md": {"data/chbmit-2ch": cohort("subq", 1)},
+    "docs/recipes/subq-pges.md": {"recordings": cohort("subq"), "night.edf": recording},
     "docs/recipes/subq-vae.md": {"recordings": cohort("subq"), "recording.edf": recording},
     "docs/recipes/transfer.md": {"depth": cohort("dbs"), "scalp": cohort("subq", 1)},
 }

@@ -1,18 +1,25 @@
 """Recordings played through a pipeline's front, so training sees the firmware's numbers."""
 
 import dataclasses
+import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.core._progress import log, progress
+from implantc.pipeline._commands import commands_for
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._playing import centres_of, play_recording, within_events
-from implantc.pipeline._table import Table, join
+from implantc.pipeline._playing import centres_of, play_recording, stream_for, within_events
+from implantc.pipeline._table import Table, join, play
 from implantc.recordings import Event, Source
+from implantc.recordings._disturbances.catalogue import DISTURBANCES
+from implantc.recordings._disturbances.stream import Dose, disturb
+
+# Disturbances to lay over a recording together, each with the range of its level.
+Mixture = tuple[tuple[str, float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,8 @@ class Played:
     table: Table
     centres_s: Array
     window_s: float
+    # Every fold of an evaluation asks for the same disturbed copies.
+    _copies: dict[tuple[str, Mixture, int], "Played"] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -44,6 +53,25 @@ class Played:
 
     def near(self, label: str, *, before_s: float, after_s: float) -> Array:
         return within_events(self.centres_s, self.events, label, before_s, after_s)
+
+    def disturbed(self, front: Detector, mixture: Mixture, seed: int) -> "Played":
+        """The recording played again under a mixture, at levels drawn for this recording."""
+        key = (front.pipeline.to_toml(), mixture, seed)
+        if key not in self._copies:
+            name = self.source.name
+            random = np.random.default_rng([seed, zlib.crc32(ascii(name).encode())])
+            doses = [
+                Dose(DISTURBANCES[kind], low * (high / low) ** random.random())
+                for kind, low, high in mixture
+            ]
+            stream = stream_for(front, self.source.open())
+            chunks = disturb(stream, front.device, doses, seed=seed, name=name)
+            # The float definition is much faster, and differs far less than a disturbance does.
+            table = join(play(front, commands_for(chunks), in_float=True))
+            self._copies[key] = dataclasses.replace(
+                self, table=table, centres_s=centres_of(front, table), _copies={}
+            )
+        return self._copies[key]
 
 
 @dataclass(frozen=True)
@@ -93,6 +121,19 @@ class Dataset:
             for recording in self.recordings
         )
         return Dataset(detector, recordings, self.left_out)
+
+    def disturbed(self, mixture: Mixture, seed: int) -> "Dataset":
+        """A disturbed copy of each recording, for a model to learn to see through."""
+        copies = []
+        with progress("Disturbing recordings", len(self.recordings)) as advance:
+            for recording in self.recordings:
+                copies.append(recording.disturbed(self.detector, mixture, seed))
+                advance(1)
+        return Dataset(self.detector, tuple(copies), self.left_out)
+
+    def followed_by(self, *others: "Dataset") -> "Dataset":
+        more = tuple(recording for other in others for recording in other.recordings)
+        return Dataset(self.detector, self.recordings + more, self.left_out)
 
     def real(self, name: str) -> Array:
         """A stage's output in real units."""

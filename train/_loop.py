@@ -52,18 +52,19 @@ def fit_module(
     batch_size: int,
     validation: Callable[[], float] | None = None,
     patience: int | None = None,
+    schedule: torch.optim.lr_scheduler.LRScheduler | None = None,
 ) -> list[float]:
     """Train, and return each epoch's mean loss. The module is left in evaluation mode.
 
     With `validation`, which gives a loss, the module keeps the weights of its best epoch, and
-    stops after `patience` epochs without gain.
+    stops after `patience` epochs without gain. A `schedule` takes a step after each batch.
     """
     losses: list[float] = []
     best_loss, best_epoch, best_state = math.inf, 0, None
     with progress("Training", epochs) as advance:
         for epoch in range(epochs):
             module.train()
-            losses.append(_run_epoch(loss, tensors, optimiser, batch_size))
+            losses.append(_run_epoch(loss, tensors, optimiser, batch_size, schedule))
             module.eval()
             advance(1)
             if validation is None:
@@ -81,7 +82,11 @@ def fit_module(
 
 
 def _run_epoch(
-    loss: Loss, tensors: Sequence[Tensor], optimiser: torch.optim.Optimizer, batch_size: int
+    loss: Loss,
+    tensors: Sequence[Tensor],
+    optimiser: torch.optim.Optimizer,
+    batch_size: int,
+    schedule: torch.optim.lr_scheduler.LRScheduler | None,
 ) -> float:
     count = len(tensors[0])
     total = 0.0
@@ -91,6 +96,8 @@ def _run_epoch(
         optimiser.zero_grad()
         torch.autograd.backward(value)
         optimiser.step()
+        if schedule is not None:
+            schedule.step()
         total += value.item() * len(rows)
     if not math.isfinite(total):
         raise InputError("Training diverged; check the recordings' units, or try another --seed.")

@@ -33,8 +33,12 @@ def train(
     reading = reading or ReadOptions()
     sources = find_recordings(data, reading)
     dataset = load_dataset(sources, front_of(chosen, sources, reading))
-    trained = fit(chosen, dataset)
+    return train_on(chosen, dataset, Path(output))
 
+
+def train_on(chosen: Recipe[Any], dataset: Dataset, output: Path) -> dict[str, Any]:
+    """As `train`, for recordings that have been through the recipe's front already."""
+    trained = fit(chosen, dataset)
     summary = {
         "options": chosen.options.model_dump(mode="json"),
         "data": describe_data(dataset),
@@ -42,11 +46,11 @@ def train(
     }
     record = Record(
         tool_version=importlib.metadata.version("implantc"),
-        recipe=recipe,
+        recipe=chosen.name,
         inputs=len(trained.calibration),
         training=summary,
     )
-    with atomic_folder(Path(output), "model") as draft:
+    with atomic_folder(output, "model") as draft:
         write_model_files(draft, record, trained.network, trained.pipeline, trained.calibration)
         for name, content in trained.files.items():
             (draft / name).write_bytes(content)
@@ -70,9 +74,7 @@ def recipes() -> list[dict[str, Any]]:
 
 
 def front_of(recipe: Recipe[Any], sources: Sequence[Source], reading: ReadOptions) -> Detector:
-    channels = reading.channels or recipe.montage(
-        [channel.name for channel in sources[0].open().channels]
-    )
+    channels = reading.channels or recipe.montage(sources[0].open().default_channels)
     return Detector(recipe.front(tuple(channels)), source=recipe.name)
 
 

@@ -2,19 +2,10 @@
 #ifndef ICC_QUALITY_H
 #define ICC_QUALITY_H
 
+#include "icc_fault.h"
 #include "icc_runs.h"
 #include "icc_window.h"
 
-/* What can be wrong with one block of one channel. */
-enum {
-    ICC_FAULT_NONE,
-    ICC_FAULT_DEAD,
-    ICC_FAULT_SATURATED,
-    ICC_FAULT_DISCONNECTED,
-    ICC_FAULT_LOST, /* over an eighth of it was bridged */
-    ICC_FAULT_FAINT /* dead, but not flat: an amplifier's noise, over a dead lead or a silent brain
-                     */
-};
 #define ICC_FAULT_KINDS 3 /* of event: dead, saturated and disconnected */
 
 typedef struct {

@@ -2,6 +2,8 @@
 
 #include "icc_fixed.h"
 
+#define PROFILE_FLOOR 256u /* added before a logarithm, so that silence has one */
+
 /* Average the samples down to points, and smooth those. That leaves two points fewer. */
 static void smooth(const icc_level_params_t *params, const int32_t *samples, int32_t *points) {
     const int32_t stride = params->stride;
@@ -52,6 +54,22 @@ void icc_level(const icc_level_params_t *params, const int32_t *window, int32_t 
                 (params->blocks - 1 - block) * params->block_length / params->stride;
             levels[channel * params->blocks + block] = median_size(
                 &work[count - lag - params->span], (uint32_t)params->span, &work[params->points]);
+        }
+    }
+}
+
+void icc_level_profile(const icc_level_params_t *params, const int32_t *levels, int32_t *profile) {
+    for (int32_t channel = 0; channel < params->channels; channel++) {
+        int32_t *row = &profile[channel * params->blocks];
+        for (int32_t block = 0; block < params->blocks; block++) {
+            const uint32_t level = (uint32_t)levels[channel * params->blocks + block];
+            const int32_t value = icc_log2((uint64_t)level + PROFILE_FLOOR) + params->log_of_step;
+            int32_t place = block;
+            while (place > 0 && row[place - 1] > value) {
+                row[place] = row[place - 1];
+                place--;
+            }
+            row[place] = value;
         }
     }
 }

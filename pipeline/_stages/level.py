@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from implantc.core import _fixed
 from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
@@ -17,6 +18,7 @@ _SMOOTHING = (1, 2, 1)  # with that averaging, it leaves little above 12 Hz
 _TREND_S = 0.5  # a mean over this long holds breathing and drift
 _SPAN_S = 1.0  # of a median: a heartbeat fills too little of it to count
 _RMS_OVER_MEDIAN = 1.4826  # of the magnitudes of Gaussian noise
+_PROFILE_FLOOR = 1 << _FRACTION_BITS  # added before a logarithm, so that silence has one
 _MOST_STRIDE = 32  # so that the sums fit 32 bits
 
 
@@ -25,6 +27,9 @@ class Level(Stage):
 
     Muscle, mains hum and stimulation lie above that band, and breathing below it. Each value is
     centred on the block before its own, since the means and the median need samples on both sides.
+
+    For a network, `<name>_profile` has each channel's levels in rising order, as logarithms of µV
+    to base 2. It shows how steady the waves are: a seizure's are, and an artefact's aren't.
     """
 
     kind: Literal["level"] = "level"
@@ -52,19 +57,24 @@ class _LevelStep(Step):
             seconds = math.ceil(10 * self._points / points_hz) / 10
             raise StageError(f"with this hop it needs a window of {seconds:g} s; lengthen it")
         scale = _RMS_OVER_MEDIAN * context.uv_per_count / 2**_FRACTION_BITS
-        self.outputs = {"": Port((context.channels, self._blocks.count), scale=scale)}
+        self._scale = scale
+        self._log_of_step = round(math.log2(scale) * _fixed.ONE)
+        shape = (context.channels, self._blocks.count)
+        self.outputs = {"": Port(shape, scale=scale), "profile": Port(shape, scale=1 / _fixed.ONE)}
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         points = self._groups(inputs[0]).mean(axis=-1)
         smooth = _weighted(points, _SMOOTHING) / sum(_SMOOTHING)
         trend = _weighted(smooth, (1,) * self._trend) / self._trend
-        return [_RMS_OVER_MEDIAN * self._medians(smooth, trend)]
+        levels = _RMS_OVER_MEDIAN * self._medians(smooth, trend)
+        return [levels, np.log2(np.sort(levels) + _PROFILE_FLOOR * self._scale)]
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         totals = self._groups(inputs[0].astype(np.int64) * self._gain).sum(axis=-1)
         smooth = _weighted(_towards_zero(totals, self._stride), _SMOOTHING) >> 2
         trend = _towards_zero(_weighted(smooth, (1,) * self._trend), self._trend)
-        return [self._medians(smooth, trend)]
+        levels = self._medians(smooth, trend)
+        return [levels, _fixed.log2(np.sort(levels) + _PROFILE_FLOOR) + self._log_of_step]
 
     def _groups(self, samples: Array) -> Array:
         newest = samples[..., -self._points * self._stride :]
@@ -87,13 +97,17 @@ class _LevelStep(Step):
             "points": self._points,
             "trend": self._trend,
             "span": self._span,
+            "log_of_step": self._log_of_step,
         }
         params = site.constants.struct(f"{site.prefix}_params", "icc_level_params_t", fields)
+        levels, profile = site.outputs
+        work = f"ICC_LEVEL_WORK({self._points}, {self._span})"
         return StageCode(
             run=f"{site.prefix}_scratch_t *scratch = {site.scratch};\n"
-            f"icc_level(&{params}, {site.inputs[0]}, scratch->work, {site.output});",
+            f"icc_level(&{params}, {site.inputs[0]}, scratch->work, {levels});\n"
+            f"icc_level_profile(&{params}, {levels}, {profile});",
             includes=("icc_level.h",),
-            scratch_type=f"struct {{ int32_t work[ICC_LEVEL_WORK({self._points}, {self._span})]; }}",
+            scratch_type=f"struct {{ int32_t work[{work}]; }}",
         )
 
 

@@ -63,7 +63,7 @@ def heartbeat(canvas: Canvas, weights: Floats) -> None:
     hertz = canvas.between(1.0, 2.33)
     phase = canvas.phase(np.full(canvas.length, hertz), 0.04)
     since_s = (phase / (2 * np.pi) % 1) / hertz
-    # The R wave, the S wave just after it, and the broad T wave, which comes sooner in a fast heart.
+    # The R wave, the S wave just after it, and the broad T wave, which is sooner in a fast heart.
     waves = ((1, 0.05, 0.013), (-0.25, 0.085, 0.013), (0.22, 0.05 + 0.27 / hertz**0.5, 0.045))
     for height, at_s, width_s in waves:
         canvas.values += (

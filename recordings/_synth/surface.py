@@ -65,10 +65,19 @@ class SurfacePatient:
             self._daily_life(canvas, onset_s, duration_s, asleep)
         artefacts.mains(canvas, 0, canvas.seconds, self.hum_uv * self.contact, 50)
         artefacts.amplifier_noise(canvas, _AMPLIFIER_UV)
+        if not self.scalp:
+            self._body(canvas)
         for onset_s, duration_s in quiet_stretches(episodes, canvas.seconds, before_s=_PRE_ICTAL_S):
             if duration_s > 50 and canvas.random.random() < (0.15 if self.scalp else 0.4):
                 start_s = onset_s + canvas.between(5, duration_s - 40)
                 artefacts.dropout(canvas, start_s, canvas.between(3, 35))
+
+    def _body(self, canvas: Canvas) -> None:
+        """What a lead under the skin picks up all day, and what shows most during suppression."""
+        body = Canvas(canvas.random.spawn(1)[0], canvas.rate_hz, canvas.values)
+        artefacts.heartbeat(body, self.contact * body.between(0, 10))
+        artefacts.breathing(body, self.contact * body.between(0, 10))
+        artefacts.mains(body, 0, body.seconds, self.contact * body.between(0, 10), 50)
 
     def _near(self, place: tuple[float, float], spread: float) -> Floats:
         """How strongly each channel sees a source."""

@@ -1,8 +1,19 @@
 import pytest
 
-from support.detectors import EVERY_STAGE, tiny_bundle
+from support.detectors import EVERY_STAGE, WORN_ALARM, tiny_bundle
 
 
 @pytest.fixture(scope="session")
 def full_bundle(tmp_path_factory):
     return tiny_bundle(tmp_path_factory.mktemp("full"), name="full", pipeline=EVERY_STAGE)
+
+
+@pytest.fixture(scope="session")
+def worn_bundle(tmp_path_factory):
+    return tiny_bundle(tmp_path_factory.mktemp("worn"), name="full", pipeline=WORN_ALARM)
+
+
+@pytest.fixture(scope="session", params=["full_bundle", "worn_bundle"])
+def either_bundle(request):
+    """Between them, they have every general stage."""
+    return request.getfixturevalue(request.param)

@@ -35,10 +35,10 @@ ALLOWED = re.compile(
 
 @pytest.mark.parametrize("core", CORES)
 @pytest.mark.parametrize("toolchain", ["gcc", "clang"])
-def test_no_warning_float_heap_or_mutable_global(full_bundle, tmp_path, toolchain, core):
-    include = f"-I{full_bundle / 'firmware/include'}"
+def test_no_warning_float_heap_or_mutable_global(either_bundle, tmp_path, toolchain, core):
+    include = f"-I{either_bundle / 'firmware/include'}"
     compiler = cross_compiler(toolchain, core)
-    run(*compiler, *STRICT, "-O2", include, "-c", *sources_of(full_bundle), cwd=tmp_path)
+    run(*compiler, *STRICT, "-O2", include, "-c", *sources_of(either_bundle), cwd=tmp_path)
     needed, defined, writable = read_objects(sorted(tmp_path.glob("*.o")))
     assert [name for name in needed if not ALLOWED.fullmatch(name)] == []
     assert "full_process" in defined
@@ -66,30 +66,30 @@ def test_two_bundles_link_into_one_cpp_program(full_bundle, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def sanitised_example(full_bundle, tmp_path_factory):
+def sanitised_example(either_bundle, tmp_path_factory):
     program = tmp_path_factory.mktemp("sanitised") / "example"
-    mains = (full_bundle / "firmware/example").glob("*.c")
-    return build_for_host(program, [full_bundle], *mains, flags=SANITISED)
+    mains = (either_bundle / "firmware/example").glob("*.c")
+    return build_for_host(program, [either_bundle], *mains, flags=SANITISED)
 
 
 def ended_events(bundle, samples):
     results = Bundle.open(bundle).detector().session().send([Push(samples)]).results
-    fields = ("events", "quality_events", "suppression")
+    fields = [name for name in results.dtype.names if results[name].dtype.names]
     return sum((results[name]["state"] == EventState.ENDED).sum() for name in fields)
 
 
-def test_extreme_signals_pass_the_sanitisers(full_bundle, sanitised_example):
+def test_extreme_signals_pass_the_sanitisers(either_bundle, sanitised_example):
     samples = np.concatenate([part for seed in range(3) for part in eventful_signal(seed)])
     printed = run(sanitised_example, input=samples.tobytes()).decode()
-    assert printed.count(" ended: ") == ended_events(full_bundle, samples) > 0
+    assert printed.count(" ended: ") == ended_events(either_bundle, samples) > 0
 
 
-def test_real_signal_passes_the_sanitisers(full_bundle, sanitised_example):
+def test_real_signal_passes_the_sanitisers(either_bundle, sanitised_example):
     (source,) = find_recordings([real_data("siena", "PN03-2_ictal.edf")])
-    stream = stream_for(Bundle.open(full_bundle).detector(), source.open())
+    stream = stream_for(Bundle.open(either_bundle).detector(), source.open())
     samples = np.concatenate([chunk.samples for chunk in stream])
     printed = run(sanitised_example, input=samples.tobytes()).decode()
-    assert printed.count(" ended: ") == ended_events(full_bundle, samples)
+    assert printed.count(" ended: ") == ended_events(either_bundle, samples)
 
 
 def self_test_status(bundle, tmp_path, file, pattern, change):

@@ -32,20 +32,23 @@ def script(seed):
         ("sim", "stm32u073", 5),
     ],
 )
-def test_every_stage_gives_the_references_bits(full_bundle, engine, target, seed):
+def test_every_stage_gives_the_references_bits(either_bundle, engine, target, seed):
     commands = script(seed)
-    reply = reply_of(full_bundle, engine, commands, target)
+    reply = reply_of(either_bundle, engine, commands, target)
     comparison = Comparison("the script", RATE_HZ)
-    comparison.add(reply_of(full_bundle, "reference", commands), reply)
+    comparison.add(reply_of(either_bundle, "reference", commands), reply)
     assert comparison.parity.first is None
     assert reply.statuses == [Status.OK]
 
 
-def test_the_scripts_reach_every_kind_of_event(full_bundle):
-    labels = set()
+@pytest.mark.parametrize(
+    ("name", "more"), [("full_bundle", set()), ("worn_bundle", {"unverified_quiet"})]
+)
+def test_the_scripts_reach_every_kind_of_event(request, name, more):
+    bundle, labels = request.getfixturevalue(name), set()
     for seed in range(4):
-        collector = EventCollector(Bundle.open(full_bundle).detector().ports, RATE_HZ)
-        collector.add(reply_of(full_bundle, "host", script(seed)).results)
+        collector = EventCollector(Bundle.open(bundle).detector().ports, RATE_HZ)
+        collector.add(reply_of(bundle, "host", script(seed)).results)
         labels |= {event.label for event in collector.events()}
     faults = {"dead_lead", "saturated_lead", "disconnected_lead", "lost_packets"}
-    assert labels == {"pges", "quiet", *faults}
+    assert labels == {"pges", "quiet", *faults, *more}

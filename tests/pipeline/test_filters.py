@@ -63,3 +63,16 @@ def test_the_worst_possible_input_saturates_and_does_not_wrap():
 def test_a_filter_that_cannot_be_built_is_refused(settings, complaint):
     with pytest.raises(InputError, match=complaint):
         subq_detector(filters=(Filter(**settings),))
+
+
+@pytest.mark.parametrize("rate_hz", [207, 250, 256])
+@pytest.mark.parametrize("pulses_hz", [60, 103.5, 125, 130, 145, 160, 185, 207, 250])
+def test_a_stimulator_is_removed_wherever_it_aliases(rate_hz, pulses_hz):
+    cascade = Cascade([Filter(kind="stimulation", hz=pulses_hz)], rate_hz)
+    times = np.arange(20 * rate_hz) / rate_hz
+    # Its clock is never quite the sampler's.
+    tones = sum(1000 / n * np.cos(2 * np.pi * n * (pulses_hz + 0.01) * times) for n in (1, 2, 3))
+    left = IntegerFilter(cascade, 0)(np.round(tones).astype(np.int16)) / 256
+    assert np.abs(left[10 * rate_hz :]).max() < 60
+    _, response = signal.sosfreqz(cascade.sections, np.arange(6, 45), fs=rate_hz)
+    assert np.median(np.abs(response)) == pytest.approx(1, abs=0.03)

@@ -185,6 +185,54 @@ alarm_seconds = [10, 20]
 )
 
 
+# What a worn alarm has and EVERY_STAGE can't: bridged gaps, a rate that isn't whole, a narrow
+# converter, and the stages that follow PGES against the patient's background.
+WORN_ALARM = (
+    PIPELINE.replace("[window]", "[window]\nbridge_seconds = 8").replace(
+        "[input]", "[input]\nrate_hz = 207.03\nadc_bits = 14"
+    )
+    + """
+[[filter]]
+kind = "stimulation"
+hz = 130
+
+[[stage]]
+kind = "quality"
+hum_uv = 100
+beside_hum_uv = 5
+tells_faint = true
+
+[[stage]]
+kind = "level"
+
+[[stage]]
+kind = "background"
+seconds = 60
+known_seconds = 10
+
+[[stage]]
+kind = "threshold"
+name = "loud"
+inputs = ["background_surge"]
+value = 3
+
+[[stage]]
+kind = "arm"
+inputs = ["decision", "loud"]
+seizure_seconds = 5
+marks_by_clock = true
+
+[[stage]]
+kind = "postictal"
+label = "quiet"
+shares = [0.4, 0.7]
+confirm_seconds = [6, 3]
+unverified_seconds = 8
+alarm_seconds = [10, 20]
+"""
+)
+
+
 def eventful_signal(seed, pieces=24):
     """Stretches of every kind, from silence to full scale, as a list of arrays of counts."""
     random = np.random.default_rng(seed)

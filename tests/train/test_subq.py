@@ -41,6 +41,12 @@ def alarm(work):
     return build(work, "subq-pges", 15)
 
 
+@pytest.fixture(scope="module")
+def shipped(work):
+    export("subq-pges", work / "shipped")
+    return work / "shipped"
+
+
 def test_the_vae_learns_and_its_folder_holds_no_pickle(work, vae):
     folder = work / "subq-vae-model"
     results = json.loads((folder / "model.json").read_text())["training"]["results"]
@@ -55,25 +61,29 @@ def test_the_vae_finds_most_pges_of_unseen_patients(work, vae):
     assert score["found"] >= 0.7 * score["labelled"] > 0
 
 
-def test_the_alarm_finds_and_times_pges_of_unseen_patients(work, alarm):
-    score = replay(alarm, [work / "unseen"], engines=["host"])["scores"]["pges"]
+@pytest.mark.parametrize("model", ["alarm", "shipped"])
+def test_the_alarm_finds_and_times_pges_of_unseen_patients(request, work, model):
+    score = replay(request.getfixturevalue(model), [work / "unseen"], engines=["host"])["scores"][
+        "pges"
+    ]
     assert score["found"] == score["labelled"] > 4
     assert score["false_alarms"] == 0
     assert score["median_delay_s"] <= 10
-    # These patients' backgrounds are faint, so their recoveries stay long under 10 µV.
-    assert score["mean_duration_error_s"] <= 7
+    assert score["mean_duration_error_s"] <= 5
 
 
-def test_the_alarm_fits_the_smallest_chip_and_stays_under_50_microwatts(alarm):
-    assert profile(alarm, target="stm32u073")["within_budget"]
-    assert profile(alarm, target="stm32u575")["power_uw"] < 50
+def test_the_alarm_fits_the_smallest_chip_and_stays_under_50_microwatts(shipped):
+    assert profile(shipped, target="stm32u073")["within_budget"]
+    cost = profile(shipped, target="stm32u575")
+    assert cost["power_uw"] < 50
+    assert cost["worst_cycles"] <= 400_000
 
 
 def test_a_hop_of_the_vae_takes_under_500_000_cycles(vae):
     assert profile(vae)["worst_cycles"] < 500_000
 
 
-@pytest.mark.parametrize("recipe", ["vae", "alarm"])
+@pytest.mark.parametrize("recipe", ["vae", "shipped"])
 def test_five_engines_agree_on_a_real_seizure(request, recipe):
     engines = need_every_engine()
     recording = real_data("siena", "PN03-2_ictal.edf")
@@ -82,15 +92,33 @@ def test_five_engines_agree_on_a_real_seizure(request, recipe):
     assert [found["windows"] for found in result["parity"].values()] == [51] * 5
 
 
-def test_the_flat_gaps_of_a_real_operation_are_a_dead_lead_and_not_pges(alarm):
+def test_real_operations_hold_no_pges_and_their_flat_gaps_are_a_dead_lead(shipped):
     reading = ReadOptions(channels=["EEG", "EEG"])
-    result = replay(
-        alarm, [real_data("anaesthesia", "case01.edf")], engines=["host"], reading=reading
-    )
+    result = replay(shipped, [real_data("anaesthesia")], engines=["host"], reading=reading)
+    assert result["seconds"] > 16 * 3600
+    assert [event for event in result["events"] if event["label"].endswith("pges")] == []
+    first = [event for event in result["events"] if event["recording"] == "case01.edf"]
     # The monitor stops for about 12 s at each of these times.
     for gap_s in (546, 1156, 1768, 2690, 3299):
-        near = [event for event in result["events"] if -3 < event["onset_s"] - gap_s < 12]
+        near = [event for event in first if -3 < event["onset_s"] - gap_s < 12]
         assert {event["label"] for event in near} == {"dead_lead"}
+
+
+@pytest.mark.parametrize(
+    ("name", "onset_s", "end_s"), [("chb09_19_5299.edf", 133, 166), ("chb05_16_2317.edf", 167, 190)]
+)
+def test_real_suppression_is_found_and_timed(shipped, name, onset_s, end_s):
+    reading = ReadOptions(channels=["C3-P3", "C4-P4"])
+    result = replay(shipped, [real_data("chbmit-spliced", name)], engines=["host"], reading=reading)
+    (event,) = (event for event in result["events"] if event["label"] == "pges")
+    assert event["onset_s"] == pytest.approx(onset_s, abs=5)
+    assert event["duration_s"] == pytest.approx(end_s - onset_s, abs=10)
+
+
+def test_a_name_that_is_neither_a_path_nor_shipped_lists_what_is(cli, tmp_path):
+    outcome = cli("export", "subq-pgse", "-o", tmp_path / "bundle")
+    assert outcome.status == 2
+    assert "comes with implantc: subq-pges" in outcome.err
 
 
 def test_the_same_seed_gives_the_same_model(tmp_path):

@@ -34,7 +34,7 @@ from implantc.train._dactrl.head import (
     with_best_weight,
 )
 from implantc.train._dactrl.learning import Learner
-from implantc.train._data import Dataset
+from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._recipe import ONE_OR_MORE, Recipe, Trained
 from implantc.train._saving import calibration_sample, to_onnx
@@ -49,6 +49,11 @@ _FEWEST_EPOCHS = 3
 _LEAST_POSITIVE_SHARE = 0.1  # so that a batch has positive windows to draw together
 _VALIDATION_SHARE = 0.2
 _DAY_ZERO_SHOTS = 10
+_BRIDGE_SECONDS = 0.1  # any more, and the filling would pass for suppression
+# Hum marks an open lead only if it is large and has next to nothing beside it.
+_QUALITY = Quality(hum_uv=100, beside_hum_uv=5)
+# The generator sits in the chest, so a DBS lead often picks up the heart.
+_HEARTBEAT: Mixture = (("heartbeat", 8, 80),)
 
 
 class DactrlOptions(TransferOptions):
@@ -67,6 +72,9 @@ class DactrlOptions(TransferOptions):
     )
     gate: bool = Field(
         False, description="report events only after a seizure-end mark, and on sound leads"
+    )
+    stimulation_hz: float | None = Field(
+        None, ge=20, le=1000, description="the stimulator's pulse rate, which is then filtered out"
     )
 
 
@@ -87,8 +95,12 @@ class Dactrl(Recipe[DactrlOptions]):
                 f"dactrl takes 1 or 2 channels, not {len(channels)}; name fewer with --channels."
             )
         features = Features(set="dactrl17", only=self.options.features or None)
-        stages = (Quality(), features) if self.options.gate else (features,)
-        return SIGNAL_PATHS["dactrl17"].pipeline(channels).with_stages(*stages)
+        stages = (_QUALITY, features) if self.options.gate else (features,)
+        path = SIGNAL_PATHS["dactrl17"]
+        if self.options.stimulation_hz:
+            notches = {"kind": "stimulation", "hz": self.options.stimulation_hz}
+            path = path._replace(filters=(notches,))
+        return path.pipeline(channels).bridged(_BRIDGE_SECONDS).with_stages(*stages)
 
     def variants(self) -> dict[str, dict[str, Any]]:
         return transfer_variants(self.options)
@@ -97,6 +109,7 @@ class Dactrl(Recipe[DactrlOptions]):
         label, seed = self.options.label, self.options.seed
         data.require_label(label)
         training, validation = data.split(seed, _VALIDATION_SHARE)
+        training = training.followed_by(training.disturbed(_HEARTBEAT, seed))
         truth = self.truth(training)
         require_both_classes(truth, f"is in a '{label}'", f"is outside a '{label}'")
         scale = Scale().fitted([data.detector.ports["features"]], [training.real("features")])
@@ -170,7 +183,10 @@ class Dactrl(Recipe[DactrlOptions]):
 
     def _alarm(self) -> list[Stage]:
         label = self.options.label
-        gating = [Arm(), Gate(inputs=("decision",), arm="arm", quality="quality")]
+        gating = [
+            Arm(marks_by_clock=True),
+            Gate(inputs=("decision",), arm="arm", quality="quality"),
+        ]
         return [
             Score(index=label),
             Threshold(name="decision", value=0.5),

@@ -1,165 +1,198 @@
-"""A PGES alarm to wear: a seizure arms it, a faulty lead can't raise it, and it keeps time."""
+"""A PGES alarm to wear: a big seizure arms it, and the patient's own background is its measure."""
+
+from collections import Counter
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 
 from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stages.amplitude import Amplitude
+from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.arm import Arm
-from implantc.pipeline._stages.baseline import Baseline
+from implantc.pipeline._stages.background import Background
 from implantc.pipeline._stages.features import Features
+from implantc.pipeline._stages.gate import Gate
+from implantc.pipeline._stages.level import Level
 from implantc.pipeline._stages.network import NetworkStage
+from implantc.pipeline._stages.postictal import Postictal
 from implantc.pipeline._stages.quality import Quality
-from implantc.pipeline._stages.reconstruction_error import ReconstructionError
 from implantc.pipeline._stages.scale import Scale
 from implantc.pipeline._stages.score import Score
-from implantc.pipeline._stages.suppression import Suppression
 from implantc.pipeline._stages.threshold import Threshold
-from implantc.train._data import Dataset
+from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._recipe import Recipe, Trained
 from implantc.train._saving import calibration_sample, to_onnx
-from implantc.train._subq import SubqOptions, Vae, scale_of_background, subq_front, train_vae
+from implantc.train._subq import SubqOptions, subq_front
 
-_FEATURES = Features(set="subq14")
-_HIDDEN = 24
+_BANDS = ("delta", "theta", "alpha", "beta")
+_FEATURES = Features(
+    set="subq14",
+    only=(
+        *("abs_mean", "abs_std", "abs_max", "petrosian_fd"),
+        *(f"{band}_{kind}" for kind in ("power", "relative") for band in _BANDS),
+    ),
+)
+# Hum marks an open lead only if it is large and has next to nothing beside it.
+_QUALITY = Quality(hum_uv=100, beside_hum_uv=5, tells_faint=True)
+_BRIDGE_SECONDS = 20  # long enough for the unverified alarm to rise while a gap is still open
+
+_HIDDEN = 32
+_EPOCHS, _BATCHES_IN_AN_EPOCH, _BATCH = 25, 100, 256
 # Seizures are learned at these gains, in octaves: a lead under the skin of an adult sees far
 # less than a child's scalp does.
-_GAINS = (-2.5, 0.5)
-# The share of the validation patients' background that each threshold lets through.
-_BACKGROUND_SHARES = {"anomaly": 0.1, "seizure_possible": 0.25, "seizure_sure": 0.02}
-# The quiet that confirms PGES after a possible seizure, and after a sure one or a mark.
-_CONFIRM_SECONDS = (15, 5)
+_GAINS = (-1.6, 0.4)
+_CHEWING: Mixture = (("chewing", 30, 240),)
+_BODY: Mixture = (("heartbeat", 3, 40), ("breathing", 3, 40), ("mains_hum_60", 2, 30))
+# Ordinary signal this many times its background is what could arm the alarm, so it weighs more.
+_HARD_SURGE, _HARD_WEIGHT = 2.5, 8
+
+_SEIZURE_SECONDS = 20
+# For each level of arming: the network's logit and the surge that it takes, and then the share of
+# the background and the seconds of quiet that confirm PGES. The less sure, the more it needs.
+_LEVELS = {"possible": (0.25, 2, 0.35, 12), "sure": (1, 3, 0.6, 5)}
 
 
-class _Network(nn.Module):
-    """Runs on each channel: its scaled features, and their change from the patient's baseline."""
-
-    def __init__(self, vae: Vae, seizure: nn.Module) -> None:
-        super().__init__()
-        self.vae = vae
-        self.seizure = seizure
-
-    def forward(self, features: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
-        return self.vae(features), self.seizure(features, changes)
+class SubqPgesOptions(SubqOptions):
+    kl_weight: float = Field(0.02, ge=0, description="has no effect, as this recipe has no VAE")
 
 
 class _SeizureDetector(nn.Module):
-    def __init__(self, width: int) -> None:
+    """Runs on each channel: its features, and the profile of its levels."""
+
+    def __init__(self, features: int, blocks: int) -> None:
         super().__init__()
-        self.from_features = nn.Linear(width, _HIDDEN)
-        self.from_changes = nn.Linear(width, _HIDDEN, bias=False)
+        self.from_features = nn.Linear(features, _HIDDEN)
+        self.from_profile = nn.Linear(blocks, _HIDDEN, bias=False)
         self.logit = nn.Linear(_HIDDEN, 1)
 
-    def forward(self, features: Tensor, changes: Tensor) -> Tensor:
-        hidden = torch.relu(self.from_features(features) + self.from_changes(changes))
+    def forward(self, features: Tensor, profile: Tensor) -> Tensor:
+        hidden = torch.relu(self.from_features(features) + self.from_profile(profile))
         logit: Tensor = self.logit(hidden)
         return logit
 
 
-class SubqPges(Recipe[SubqOptions]):
+class SubqPges(Recipe[SubqPgesOptions]):
     name = "subq-pges"
     summary = "A PGES alarm for two subcutaneous channels, armed by a seizure: the one to wear"
     device = "subq"
-    options_type = SubqOptions
+    options_type = SubqPgesOptions
 
     def front(self, channels: tuple[str, ...]) -> Pipeline:
-        return subq_front(channels, self.options, Quality(), Amplitude(), _FEATURES)
+        front = subq_front(channels, self.options, _QUALITY, Level(), Background(), _FEATURES)
+        return front.bridged(_BRIDGE_SECONDS)
 
     def fit(self, data: Dataset) -> Trained:
         data.require_label("seizure")
-        training, validation = data.split(self.options.seed)
-        scale, background = scale_of_background(training, self._is_background(training))
-        scaled = data.detector.pipeline.followed_by(scale, Baseline(limit=0.1, quality="quality"))
-        training = training.extended(Detector(scaled))
+        seed = self.options.seed
+        copies = [data.disturbed(mixture, seed) for mixture in (_CHEWING, _BODY)]
+        everything = data.followed_by(*copies)
+        seizure = everything.inside("seizure")
+        weights = np.concatenate([_weights(data, hard=True), *map(_weights, copies)])
+        for side in (seizure, ~seizure):
+            if not weights[side].any():
+                raise InputError(
+                    "Training needs sound signal both in seizures and outside them; "
+                    "add more recordings."
+                )
+            weights[side] /= 2 * weights[side].sum()
 
-        epochs = self.options.epochs or 30
-        width = background.shape[-1]
-        vae, losses = train_vae(
-            background,
-            self.options.kl_weight,
-            epochs=epochs,
-            learning_rate=5e-3,
-            batch_size=256,
+        scales, inputs = [], []
+        for name, source in (("scale", "features"), ("profile", "level_profile")):
+            port = data.detector.ports[source]
+            scale = Scale(name=name, inputs=(source,)).fitted([port], [data.real(source)])
+            scales.append(scale)
+            inputs.append(scale.apply(everything.real(source)))
+        octaves = [_effect_of_doubling(data.detector), np.ones(1)]
+        steps = [octave / np.array(by.spread) for octave, by in zip(octaves, scales, strict=True)]
+        detector, losses = self._learn(inputs, steps, seizure, weights)
+
+        # As training draws them, so that seizures have their share of the range.
+        rows = np.random.default_rng(seed).choice(len(weights), 2000, p=weights)
+        calibration = [calibration_sample(np.vstack(values[rows]), seed) for values in inputs]
+        pipeline = data.detector.pipeline.followed_by(
+            *scales, NetworkStage(inputs=("scale", "profile")), *self._alarm()
         )
-        seizure = self._train_seizure_detector(training, scale, epochs)
+        results = {"first_loss": losses[0], "last_loss": losses[-1]}
+        return Trained(to_onnx(detector, calibration, ("seizure",)), pipeline, calibration, results)
 
-        usable = training.real("quality").ravel() == 1
-        calibration = [
-            calibration_sample(training.real(name)[usable].reshape(-1, width), self.options.seed)
-            for name in ("scale", "baseline")
-        ]
-        scoring = scaled.followed_by(
-            NetworkStage(inputs=("scale", "baseline")),
-            ReconstructionError(name="score", inputs=("scale", "network_rebuilt")),
-            Score(name="seizure", inputs=("network_seizure",)),
+    def _learn(
+        self, inputs: list[Array], octaves: list[Array], seizure: Array, weights: Array
+    ) -> tuple[nn.Module, list[float]]:
+        """`octaves` is what a gain of 2 adds to each input."""
+        features, profile, feature_step, profile_step = map(as_tensor, (*inputs, *octaves))
+        targets, chances = as_tensor(seizure), torch.from_numpy(weights.cumsum())
+        detector = _SeizureDetector(features.shape[-1], profile.shape[-1])
+        epochs = self.options.epochs or _EPOCHS
+        optimiser = torch.optim.AdamW(detector.parameters(), weight_decay=0.05, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimiser, max_lr=1e-2, total_steps=epochs * _BATCHES_IN_AN_EPOCH + 1
         )
-        network = to_onnx(_Network(vae, seizure), calibration, ("rebuilt", "seizure"))
-        trained = Trained(network, scoring, calibration, {"vae_loss": losses[-1]})
-        return self._add_alarm(trained, validation.extended(trained.compile().detector()))
 
-    def _is_background(self, data: Dataset) -> Array:
-        eventful = data.touches("seizure") | data.touches(self.options.label)
-        # Unlabelled spells of near suppression would teach the VAE that it is ordinary.
-        lively = np.median(data.real("amplitude"), axis=2).min(axis=1) > Suppression().limit_uv
-        return np.asarray((data.real("quality").ravel() == 1) & lively & ~eventful)
+        def loss(batch: Tensor) -> Tensor:
+            draws = torch.rand(len(batch), dtype=chances.dtype) * chances[-1]
+            rows = torch.searchsorted(chances, draws)
+            gains = torch.empty(len(rows), 1, 1).uniform_(*_GAINS)
+            logits = detector(
+                features[rows] + gains * feature_step, profile[rows] + gains * profile_step
+            )
+            # A focal seizure may show on one channel alone, so the channels answer together.
+            return nn.functional.binary_cross_entropy_with_logits(
+                logits.mean(dim=(1, 2)), targets[rows]
+            )
 
-    def _train_seizure_detector(self, data: Dataset, scale: Scale, epochs: int) -> nn.Module:
-        seizure = data.inside("seizure")
-        # Windows at a seizure's edge are neither one thing nor the other.
-        rows = (data.real("quality").ravel() == 1) & (seizure | ~data.touches("seizure"))
-        features, changes = (data.real(name)[rows] for name in ("scale", "baseline"))
-        _, channels, width = features.shape
-        targets = np.repeat(seizure[rows], channels)
-        weights = np.repeat(_balancing_weights(data, seizure, rows), channels)
-        octave = as_tensor(_effect_of_doubling(data.detector) / np.array(scale.spread))
-        detector = _SeizureDetector(width)
-
-        def loss(features: Tensor, changes: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
-            gains = torch.empty(len(features), 1).uniform_(*_GAINS)
-            logits = detector(features + gains * octave, changes).squeeze(1)
-            return nn.functional.binary_cross_entropy_with_logits(logits, targets, weights)
-
-        columns = (features.reshape(-1, width), changes.reshape(-1, width), targets, weights)
-        fit_module(
+        losses = fit_module(
             detector,
             loss,
-            [as_tensor(column) for column in columns],
-            optimiser=torch.optim.AdamW(detector.parameters(), lr=1e-2),
+            [torch.zeros(_BATCHES_IN_AN_EPOCH * _BATCH)],
+            optimiser=optimiser,
             epochs=epochs,
-            batch_size=256,
+            batch_size=_BATCH,
+            schedule=schedule,
         )
-        return detector
+        return detector, losses
 
-    def _add_alarm(self, trained: Trained, validation: Dataset) -> Trained:
-        background = self._is_background(validation)
-        if not background.any():
-            raise InputError("The validation patients have no background; add more recordings.")
-        thresholds = []
-        for name, share in _BACKGROUND_SHARES.items():
-            source = "score" if name == "anomaly" else "seizure"
-            value = float(np.quantile(validation.real(source)[background], 1 - share))
-            thresholds.append(Threshold(name=name, inputs=(source,), value=value))
-        pipeline = trained.pipeline.followed_by(
-            *thresholds,
-            Arm(inputs=("seizure_possible", "seizure_sure")),
-            Suppression(name="pges", label=self.options.label, confirm_seconds=_CONFIRM_SECONDS),
+    def _alarm(self) -> list[Stage]:
+        stages: list[Stage] = [Score(name="seizure")]
+        for name, (logit, surge, _, _) in _LEVELS.items():
+            stages += [
+                Threshold(name=f"{name}_size", inputs=("background_surge",), value=surge),
+                Threshold(name=f"{name}_shape", inputs=("seizure",), value=logit),
+                Gate(name=f"seizure_{name}", arm=f"{name}_size"),
+            ]
+        _, _, shares, confirm_seconds = zip(*_LEVELS.values(), strict=True)
+        decisions = tuple(f"seizure_{name}" for name in _LEVELS)
+        return [
+            *stages,
+            Arm(inputs=decisions, seizure_seconds=_SEIZURE_SECONDS, marks_by_clock=True),
+            Postictal(
+                name="pges",
+                label=self.options.label,
+                shares=shares,
+                confirm_seconds=confirm_seconds,
+            ),
+            Score(name="score", inputs=("background_depth",)),
             Threshold(name="decision", inputs=("pges_active",), value=0.5),
-        )
-        results = {f"{stage.name}_threshold": stage.value for stage in thresholds}
-        return trained.with_pipeline(pipeline, **results)
+        ]
 
 
-def _balancing_weights(data: Dataset, seizure: Array, rows: Array) -> Array:
-    """Seizures weigh as much as the rest, and real recordings as much as simulated ones."""
-    simulated = np.concatenate([np.full(len(item), item.simulated) for item in data.recordings])
-    groups = (2 * simulated + seizure)[rows]
-    weights = 1 / np.bincount(groups)[groups]
-    return np.asarray(weights / weights.mean())
+def _weights(data: Dataset, *, hard: bool = False) -> Array:
+    """How often training draws each window. A patient with four times the windows counts twice."""
+    seizure = data.inside("seizure")
+    sound = data.real("quality").ravel() == 1
+    # Windows at a seizure's edge are neither one thing nor the other.
+    used = np.where(seizure, sound, ~data.touches("seizure"))
+    patients = [item.patient for item in data.recordings for _ in range(len(item))]
+    groups = list(zip(patients, seizure.tolist(), strict=True))
+    sizes = Counter(groups)
+    weights = used / np.sqrt([sizes[group] for group in groups])
+    if hard:
+        weights[~seizure & (data.real("background_surge").ravel() > _HARD_SURGE)] *= _HARD_WEIGHT
+    return np.asarray(weights)
 
 
 def _effect_of_doubling(detector: Detector) -> Array:

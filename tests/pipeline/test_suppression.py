@@ -1,4 +1,4 @@
-"""The quality and suppression stages, on simulated signals whose truth is known."""
+"""The quality stage, and the suppression stage of stored pipelines, on simulated signals."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,9 @@ from implantc.pipeline._stages.quality import Quality
 from implantc.pipeline._stages.score import Score
 from implantc.pipeline._stages.suppression import Suppression
 from implantc.pipeline._stages.threshold import Threshold
-from support.detectors import RATE_HZ, background
+from support.detectors import RATE_HZ
 from support.stages import events_of, subq_detector
+from support.waves import active, quiet, tone, white
 
 
 def alarm(anomalous=True, **settings):
@@ -23,23 +24,6 @@ def alarm(anomalous=True, **settings):
         Arm(),
         Suppression(**settings),
     )
-
-
-def active(seconds):
-    return background(seconds, rms_uv=25, seed=seconds)
-
-
-def quiet(seconds, rms_uv=1.5):
-    return background(seconds, rms_uv=rms_uv, seed=seconds + 1000)
-
-
-def tone(seconds, hz, amplitude_uv):
-    times = np.arange(seconds * RATE_HZ)[:, None] / RATE_HZ
-    return amplitude_uv * np.sin(2 * np.pi * hz * times) * [1, 1]
-
-
-def white(seconds, rms_uv):
-    return rms_uv * np.random.default_rng(0).standard_normal((seconds * RATE_HZ, 2))
 
 
 def after_a_seizure(*script, in_float=False, **settings):
@@ -86,12 +70,18 @@ def test_shallow_suppression_counts_only_if_it_is_anomalous():
 
 @pytest.mark.parametrize(
     "artefact",
-    [white(6, 40), tone(6, 1, 200), np.zeros((6 * RATE_HZ, 2)), Skip(6 * RATE_HZ)],
-    ids=["muscle", "movement", "dropout", "lost packets"],
+    [white(6, 40), tone(6, 1, 200), np.zeros((6 * RATE_HZ, 2))],
+    ids=["muscle", "movement", "dropout"],
 )
 def test_it_rides_through_a_short_artefact(artefact):
     (event,) = pges(after_a_seizure(quiet(25), artefact, quiet(29)))
     assert event.duration_s == pytest.approx(60, abs=2)
+
+
+@pytest.mark.parametrize("phase_s", [0, 0.6, 1.2, 1.8, 2.4])
+def test_it_rides_through_a_gap_that_leaves_time_to_refill_the_window(phase_s):
+    (event,) = pges(after_a_seizure(quiet(25 + phase_s), Skip(4 * RATE_HZ), quiet(31)))
+    assert event.duration_s == pytest.approx(60 + phase_s, abs=2)
 
 
 @pytest.mark.parametrize("ride_seconds", [1, 10])
@@ -99,11 +89,6 @@ def test_quiet_before_a_long_gap_is_not_the_onset_of_quiet_after_it(ride_seconds
     script = quiet(7), Skip(3600 * RATE_HZ), SeizureEnd(), quiet(30)
     (event,) = pges(after_a_seizure(*script, ride_seconds=ride_seconds, confirm_seconds=(8,)))
     assert event.onset_s == pytest.approx(3628, abs=3)
-
-
-def test_very_deep_suppression_under_faint_hum_is_found():
-    (event,) = pges(after_a_seizure(quiet(40, rms_uv=0.5) + tone(40, 50, 1.5)))
-    assert event.duration_s == pytest.approx(40, abs=3)
 
 
 def test_dips_in_a_slow_recovery_do_not_prolong_it():

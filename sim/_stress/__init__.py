@@ -1,0 +1,1 @@
+"""Replays recordings under rising disturbances, to find where a detector breaks."""
