@@ -131,7 +131,7 @@ class _Tokens:
         tensor = self.editor.source(tensor)
         if (tensor, span) not in self._found:
             node = self.editor.producers.get(tensor)
-            self._found[tensor, span] = node and self._made_by(node, span)
+            self._found[tensor, span] = self._made_by(node, span) if node else None
         return self._found[tensor, span]
 
     def _made_by(self, node: Node, span: range) -> Tensor | None:

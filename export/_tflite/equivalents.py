@@ -31,6 +31,17 @@ def dense_on_rows(draft: Draft) -> Tensor:
     return draft.again([x, *node.inputs[1:]], (rows, units), keep_num_dims=False)
 
 
+def depthwise_as_convolution(draft: Draft) -> Tensor:
+    """With one channel, they differ only in how the weights are laid out."""
+    node, weights = draft.node, draft.node.input(1)
+    data = np.ascontiguousarray(constant(node, 1).transpose(3, 1, 2, 0))
+    scaling = weights.quantisation and replace(weights.quantisation, axis=0)
+    filters = replace(weights, shape=data.shape, quantisation=scaling, data=data)
+    options = {key: value for key, value in node.options.items() if key != "depth_multiplier"}
+    inputs = [node.input(0), filters, *node.inputs[2:]]
+    return draft.compute("CONV_2D", inputs, node.output.shape, **options)
+
+
 def group_by_group(draft: Draft) -> Tensor:
     node = draft.node
     x, depth = node.input(0), node.input(1).shape[-1]

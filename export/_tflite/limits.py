@@ -24,7 +24,6 @@ CMSIS_NN = "TFLite Micro with CMSIS-NN"
 LITERT = "Desktop LiteRT"
 
 _INT8, _INT16, _BOTH = ("int8",), ("int16",), ("int8", "int16")
-_CONVOLUTIONS = ("CONV_2D", "DEPTHWISE_CONV_2D")
 _LONG_FILTER = 512  # CMSIS-NN's MAX_COL_COUNT
 
 
@@ -73,13 +72,11 @@ def _overruns_odd_filter(node: Node) -> bool:
 
 def _strides_unevenly(node: Node) -> bool:
     window, depth = window_of(node), node.input(0).shape[-1]
-    # A depthwise layer of one channel is handed to the same kernel.
-    is_plain = not _is_grouped(node) if node.op == "CONV_2D" else depth == 1
     is_one_row = window.input[0] == window.kernel[0] == window.dilation[1] == 1
     stride, taps = window.stride[1], window.kernel[1]
     is_even = (window.output[1] - 1) * stride + taps == window.input[1]
     is_chosen = stride * depth % 4 == 0 and (taps > 1 or window.dilation[0] > 1)
-    return is_plain and is_one_row and is_chosen and stride > 1 and not is_even
+    return not _is_grouped(node) and is_one_row and is_chosen and stride > 1 and not is_even
 
 
 def _is_clamped(node: Node) -> bool:
@@ -135,7 +132,7 @@ LIMITS = (
         _overflows_on_odd_pixel,
         other.with_spare_column,
     ),
-    # arm_nn_mat_mult_kernel_s16, with DSP instructions
+    # arm_nn_mat_mult_kernel_s16, with DSP instructions, adds in the bytes after the weights.
     Limit(
         "an int16 convolution with an odd number of long filters",
         ("CONV_2D",),
@@ -143,10 +140,18 @@ LIMITS = (
         _overruns_odd_filter,
         other.with_spare_filter,
     ),
+    # depthwise_conv.cc: Prepare sizes Helium's buffer from a stride that it never set.
+    Limit(
+        "a 1-D int8 depthwise convolution of one channel",
+        ("DEPTHWISE_CONV_2D",),
+        _INT8,
+        lambda node: node.input(0).shape[1::2] == (1, 1) and node.output.shape[-1] > 1,
+        other.depthwise_as_convolution,
+    ),
     # arm_convolve_1_x_n_s8, with Helium
     Limit(
         "a strided 1-D int8 convolution whose last window doesn't end with its input",
-        _CONVOLUTIONS,
+        ("CONV_2D",),
         _INT8,
         _strides_unevenly,
         other.padded_apart,
@@ -210,7 +215,7 @@ LIMITS = (
     # The convolutions and poolings keep sizes and places in 16 bits.
     Limit(
         "a convolution or pooling with an axis of over 32,767 values, or a filter of over 65,535",
-        (*_CONVOLUTIONS, "TRANSPOSE_CONV", "MAX_POOL_2D", "AVERAGE_POOL_2D"),
+        ("CONV_2D", "DEPTHWISE_CONV_2D", "TRANSPOSE_CONV", "MAX_POOL_2D", "AVERAGE_POOL_2D"),
         _BOTH,
         _is_huge,
     ),

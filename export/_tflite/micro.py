@@ -15,6 +15,7 @@ from implantc.core._arrays import Array
 from implantc.core._errors import CheckError, InputError
 from implantc.core._progress import log
 from implantc.export._graph import Graph, Node
+from implantc.export._ops.lstm import LSTM
 from implantc.export._tflite.reading import read_tflite
 
 # Where a resolver's method isn't the operator's name in title case.
@@ -23,6 +24,7 @@ _METHODS = {
     "PADV2": "PadV2",
     "UNIDIRECTIONAL_SEQUENCE_LSTM": "UnidirectionalSequenceLSTM",
 }
+_HELIUM_CHANNELS = 124  # CMSIS-NN's CH_IN_BLOCK_MVE
 
 _HEADER = """\
 /* The network for TFLite Micro's interpreter. firmware/ gives the same bits without one. */
@@ -36,6 +38,9 @@ _HEADER = """\
 /* Align the arena to 16 bytes.
 {arena_note} */
 #define ICC_ARENA_BYTES {arena}
+
+/* With CMSIS-NN's kernels. Their share is an estimate that errs high: check arena_used_bytes(). */
+#define ICC_CMSIS_NN_ARENA_BYTES {cmsis_nn_arena}
 
 #ifdef __cplusplus
 extern "C" {{
@@ -52,7 +57,7 @@ extern const uint8_t icc_model[ICC_MODEL_BYTES];
 
 _VERIFIED = """\
  * The interpreter was seen to accept this size on a 64-bit computer, with its reference kernels.
- * A 32-bit build needs less, and CMSIS-NN adds scratch space: check arena_used_bytes()."""
+ * A 32-bit build needs less: check arena_used_bytes()."""
 
 _UNVERIFIED = """\
  * This size is UNVERIFIED: it is an estimate, as tflite-micro wasn't installed to try it.
@@ -151,7 +156,12 @@ def micro_files(graph: Graph, model: bytes) -> dict[str, str]:
     ]
     calls = "".join(f"    TF_LITE_ENSURE_STATUS(resolver.Add{name}());\n" for name in methods)
     return {
-        "icc_model.h": _HEADER.format(model_bytes=len(model), arena=arena, arena_note=note),
+        "icc_model.h": _HEADER.format(
+            model_bytes=len(model),
+            arena=arena,
+            arena_note=note,
+            cmsis_nn_arena=arena + cmsis_nn_bytes(graph),
+        ),
         "icc_model.cc": _SOURCE.format(numbers=textwrap.indent(numbers, "    ")),
         "icc_resolver.h": _RESOLVER.format(count=max(len(methods), 1), calls=calls),
     }
@@ -192,8 +202,33 @@ def _scratch_bytes(node: Node) -> int:
     """At most: some kernels hold a 64-bit sum for each output, or transpose their inputs."""
     if node.op == "BATCH_MATMUL":
         return node.input(0).nbytes + node.input(1).nbytes
-    keeps_sums = node.op in ("TRANSPOSE_CONV", "MEAN", "SUM", "UNIDIRECTIONAL_SEQUENCE_LSTM")
+    keeps_sums = node.op in ("TRANSPOSE_CONV", "MEAN", "SUM", LSTM)
     return 8 * node.output.size if keeps_sums else 0
+
+
+def cmsis_nn_bytes(graph: Graph) -> int:
+    """What its kernels may add to the arena on any core: one buffer, and what each keeps."""
+    largest = kept = 0
+    for node in graph.nodes:
+        channels = sum(node.output.shape[-1:])
+        if node.op in ("FULLY_CONNECTED", "BATCH_MATMUL", LSTM):
+            kept += 64 + (32 if node.op == LSTM else 4) * channels  # sums of the weights
+        largest = max(largest, _cmsis_nn_buffer(node, channels))
+    return (largest + kept + 64) // 16 * 16
+
+
+def _cmsis_nn_buffer(node: Node, channels: int) -> int:
+    if node.op not in ("CONV_2D", "DEPTHWISE_CONV_2D", "TRANSPOSE_CONV"):
+        return 4 * channels if node.op == "AVERAGE_POOL_2D" else 0
+    _, height, width, depth = node.input(1).shape
+    if node.op == "DEPTHWISE_CONV_2D":
+        depth = max(depth, _HELIUM_CHANNELS)
+    # Helium lays four windows side by side.
+    windows = 4 * (height * width * depth + 16) * node.output.dtype.itemsize
+    if node.op == "TRANSPOSE_CONV":
+        _, rows, columns, _ = node.output.shape
+        return windows + node.input(1).size + 4 * (rows + height) * (columns + width) * channels
+    return windows + node.input(1).size * (node.input(0).shape[-1] == 1)
 
 
 def _ample_arena(graph: Graph) -> int:

@@ -1,5 +1,7 @@
 """The table of what other runtimes can't run, and the forms that go round it."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -15,6 +17,7 @@ from implantc.export._tflite.limits import (
     unfit_runtimes,
     within_limits,
 )
+from implantc.export._tflite.micro import micro_files
 from support.bundles import graph_bundle
 from support.graphs import Builder, assert_parity
 from support.limit_cases import LIMIT_CASES, meeting
@@ -103,3 +106,24 @@ def test_desktop_litert_runs_just_what_the_table_says(dtype):
             refused.add(op)
     assert refused == foretold
     assert (LSTM in refused) == (dtype == "int16")
+
+
+@pytest.mark.parametrize(
+    ("op", "shape", "filters", "used"),
+    [
+        ("CONV_2D", (1, 1, 70, 64), (8, 1, 64, 64), 21428),
+        ("DEPTHWISE_CONV_2D", (1, 1, 70, 4), (1, 1, 64, 4), 32532),
+        ("DEPTHWISE_CONV_2D", (1, 1, 20, 300), (1, 1, 16, 300), 19940),
+    ],
+)
+def test_the_arena_for_cmsis_nn_holds_what_it_was_seen_to_use(op, shape, filters, used):
+    """`used` is the greater of a Cortex-M4's and a Cortex-M55's arena_used_bytes()."""
+    build = Builder(0)
+    x = build.input(shape)
+    build.add(
+        op, [x, *build.weights(x, filters, axis=0 if op == "CONV_2D" else 3)], padding="VALID"
+    )
+    graph = build.finish()[0]
+    header = micro_files(graph, write_tflite(graph))["icc_model.h"]
+    plain, stated = map(int, re.findall(r"ARENA_BYTES (\d+)", header))
+    assert plain < used <= stated < 2 * used

@@ -40,8 +40,16 @@ def _large_sums(build):
 
 
 def _odd_long_filters(build):
-    depth = build.choice(171, 173, 174)
-    _convolve(build, (1, 1, build.choice(4, 6), depth), (build.choice(1, 3), 1, 3, depth))
+    taps, depth = build.choice((17, 31), (3, 171), (3, 174))
+    shape = (1, 1, taps + build.choice(1, 3), depth)
+    _convolve(build, shape, (build.choice(1, 3), 1, taps, depth))
+
+
+def _depthwise_of_one(build):
+    x = build.input((1, 1, 70, 1))
+    weights = build.weights(x, (1, 1, build.choice(3, 64), build.between(2, 16)), axis=3)
+    options = {"padding": build.choice("SAME", "VALID"), "stride_w": build.choice(1, 1, 4)}
+    build.add("DEPTHWISE_CONV_2D", [x, *weights], **options)
 
 
 def _uneven_strides(build):
@@ -107,6 +115,7 @@ _IN_ORDER = (
     _grouped,
     _large_sums,
     _odd_long_filters,
+    _depthwise_of_one,
     _uneven_strides,
     _transposed_and_clamped,
     _transposed_unevenly,
