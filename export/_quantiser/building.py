@@ -29,6 +29,7 @@ from implantc.export._quantiser.groups import (
 )
 from implantc.export._quantiser.observing import Observations, mean_key
 from implantc.export._quantiser.ranges import BOUNDED_GRIDS, Choice
+from implantc.export._quantiser.stated import stated_grid, weight_peaks
 from implantc.export._quantiser.weights import round_together
 
 _GATE_GRID = Grid(WIDE, 2**-12)  # fixed inside TFLite's LSTM
@@ -72,7 +73,8 @@ class Writer:
 
     def _bits(self, tensor: Tensor) -> int:
         group = self.plan.group_of[tensor]
-        return WIDE if group in self._wide or group.needs_int16 else NARROW
+        is_widened = group in self._wide and not self.choices[group].is_stated
+        return WIDE if is_widened or group.needs_int16 else NARROW
 
     def _grid(self, tensor: Tensor, bits: int) -> Grid:
         return self.choices[self.plan.group_of[tensor]].grids[bits]
@@ -92,6 +94,8 @@ class Writer:
             return self._curve(step, bits)
         if is_mover(step):
             return self._mover(step, self._read(step.input(0), bits))
+        if grid := stated_grid(step):
+            return self._emitter.converted(self._twins[step.input(0)], grid)
         if step.op == "CAST":
             return functions.as_indices(self._emitter, self._twins[step.input(0)])
         if step.op == "GATHER":
@@ -212,7 +216,7 @@ class Writer:
         key = (mean_key(self.plan, node), node.inputs[-1], source, result)
         if key not in self._parameters:
             weights, bias = weights_and_bias(node)
-            peaks = np.abs(np.moveaxis(weights, axis, 0)).reshape(len(bias), -1).max(axis=1)
+            peaks = weight_peaks(np.moveaxis(weights, axis, 0).reshape(len(bias), -1), self.plan)
             scales = weight_scales(peaks, bias, source, result)
             rounded = self._weights(node, scales)
             error = values_of(rounded) * along(scales.astype(float), axis, weights.ndim) - weights

@@ -13,6 +13,7 @@ from implantc.export._passes.folding import weights_and_bias
 from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely
 from implantc.export._quantiser.groups import Comparison, Group, Plan, Step
 from implantc.export._quantiser.observing import Observations, Sample, mean_key
+from implantc.export._quantiser.stated import grid_of_group
 
 # Room for inputs beyond those of the calibration. In int16 it costs next to nothing.
 _WIDE_HEADROOM = 2.0
@@ -33,6 +34,7 @@ class Choice:
     grids: dict[int, Grid]
     noise_share: float  # the narrow grid's noise, over the values' variation between examples
     is_clipped: bool = False  # on purpose, where it makes no difference to what reads the values
+    is_stated: bool = False  # by the model itself, so the group is never widened
 
 
 def choose_grids(plan: Plan, seen: Observations) -> dict[Group, Choice]:
@@ -75,6 +77,9 @@ def _choose(group: Group, plan: Plan, seen: Observations) -> Choice:
         return Choice(grids, _share(_noise(grids[NARROW], sample), sample.variation))
 
     low, high = coarsely(sample.values.min()), coarsely(sample.values.max())
+    if stated := grid_of_group(group, plan):
+        grids = {NARROW: stated, WIDE: Grid.covering(*stated.span, WIDE)}
+        return Choice(grids, 0.0, is_clipped=True, is_stated=True)
     if group.ceiling is not None:
         top = min(coarsely(group.ceiling), _WIDE_HEADROOM * max(high, -low))
         return Choice({bits: Grid.covering(0, top, bits) for bits in (NARROW, WIDE)}, 0.0, True)
