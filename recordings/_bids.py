@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from implantc.core._errors import listed
+from implantc.recordings._formats.foreign import refuse_absent
 from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import MARKED_BAD, Signals, flaw_of_type
 from implantc.recordings._tables import MISSING, Row, find_columns, parse_table, read_lines
@@ -109,5 +110,6 @@ def _rows(table: Path, headings: Sequence[str], needed: int) -> list[Row]:
         found = find_columns(keys, {heading: [heading] for heading in headings})
         return found if found.keys() >= set(headings[:needed]) else None
 
+    refuse_absent(table)
     parsed = parse_table(read_lines(table), columns, table)
     return parsed.rows if parsed else []

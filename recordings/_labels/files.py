@@ -8,6 +8,7 @@ from pathlib import Path
 from implantc.core._errors import InputError
 from implantc.recordings._formats import format_of
 from implantc.recordings._formats.edf import read_edf
+from implantc.recordings._formats.foreign import refuse_absent
 from implantc.recordings._formats.percept import stream_suffix
 from implantc.recordings._formats.table_times import read_moment
 from implantc.recordings._labels.context import Context
@@ -47,7 +48,7 @@ def files_beside(path: Path, stream: int | None = None) -> list[Path]:
     present = names_in(path.parent)
     names += _lists_in(path.parent)
     found = [path.with_name(present[name]) for name in dict.fromkeys(names) if name in present]
-    return [file for file in found if file != path and file.is_file()]
+    return [file for file in found if file != path and not file.is_dir()]
 
 
 @until_changed
@@ -87,6 +88,10 @@ def read_found(path: Path, context: Context) -> list[Mark] | None:
     for_a_folder = _FOR_A_FOLDER.fullmatch(path.name.casefold()) is not None
     # By its name alone, "night.csv" could as well be the samples of "night.edf".
     is_sure = path.suffix.lower() not in _TABLES or path.stem.casefold().endswith(_WORDS)
+    if for_a_folder or is_sure:
+        refuse_absent(path)  # or labels that aren't downloaded would pass for none
+    if not path.is_file():
+        return None
     if (for_a_folder or not is_sure) and not holds_labels(path):
         return None
     context.is_shared = for_a_folder

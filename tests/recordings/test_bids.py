@@ -2,6 +2,7 @@ import datetime
 
 import pytest
 
+from implantc.core import InputError
 from implantc.recordings import find_recordings
 from support.reading import opened, stream
 from support.recording_files import channel, write_edf
@@ -66,3 +67,10 @@ def test_inspect_goes_on_past_a_file_that_is_not_downloaded(cli, root):
     assert outcome.status == 2
     assert NAME in outcome.out
     assert "run-0_ieeg.edf is a link to nothing" in outcome.err
+
+
+@pytest.mark.parametrize("kind", ["events", "channels"])
+def test_a_table_that_is_not_downloaded_does_not_pass_for_none(root, kind):
+    (root / NAME.replace("ieeg.edf", f"{kind}.tsv")).symlink_to("../../.git/annex/objects/none")
+    with pytest.raises(InputError, match=f"{kind}.tsv is a link to nothing"):
+        opened(root)
