@@ -47,7 +47,8 @@ _CORES = {
 CORES = tuple(_CORES)
 
 _COMMON_FLAGS = ("-std=c99", "-O2", "-ffunction-sections", "-fdata-sections", "-Iinclude")
-_INCLUDE = re.compile(rb'^\s*#\s*include\s*(?:["<]([^">\n]+)|\w)', re.MULTILINE)
+# Anywhere in a line, as a comment or an editor's byte-order mark may come first.
+_INCLUDE = re.compile(rb'#\s*include\s*(?:["<]([^">\n]+)|\w)')
 _MOST_ERROR_LETTERS = 300
 _SYSTEMS = {"darwin": "macos", "win32": "windows"}
 _LIBRARY_SUFFIXES = {"macos": ".dylib", "windows": ".dll"}

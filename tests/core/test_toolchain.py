@@ -110,3 +110,10 @@ def test_a_missing_compiler_gets_one_sentence(monkeypatch):
         compile_sources(SOURCES, None)
     with pytest.raises(InputError, match="did you mean 'clang'"):
         compile_sources(SOURCES, None, toolchain="clangg")
+
+
+@pytest.mark.parametrize("start", ["\ufeff", "/* mine */ "], ids=["byte-order mark", "comment"])
+def test_a_header_is_found_whatever_comes_before_its_include(start):
+    source = f'{start}#include "value.h"\r\nint a = VALUE;\r\n'
+    (built,) = compile_sources({**SOURCES, "src/a.c": source}, "m4")
+    assert built.read_bytes().startswith(b"\x7fELF")
