@@ -11,6 +11,8 @@
 
 #define TIME_UNITS_A_TICK (10000000u / TICKS_A_SECOND)
 
+static volatile bool stack_overran;
+
 FILE *implantc_take_output(void) {
     const int output = _dup(_fileno(stdout));
     /* As text, these streams would change line ends, and stop at a byte of 26. */
@@ -32,7 +34,8 @@ static LONG WINAPI on_exception(EXCEPTION_POINTERS *exception) {
         end_with(FAULT_ACCESS, record->ExceptionInformation[1]);
         break;
     case EXCEPTION_STACK_OVERFLOW:
-        end_with(FAULT_STACK, 0);
+        stack_overran = true; /* too little is left to write a report, so the watcher does it */
+        Sleep(INFINITE);
         break;
     case EXCEPTION_INT_DIVIDE_BY_ZERO:
     case EXCEPTION_INT_OVERFLOW:
@@ -68,6 +71,10 @@ static DWORD WINAPI watch_time(void *unused) {
     (void)unused;
     for (;;) {
         Sleep(1000 / TICKS_A_SECOND);
+        if (stack_overran) {
+            end_with(FAULT_STACK, 0);
+            return 0;
+        }
         if (processor_time() >= counted + TIME_UNITS_A_TICK) {
             counted += TIME_UNITS_A_TICK;
             if (implantc_out_of_time()) {
