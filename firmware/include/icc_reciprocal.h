@@ -11,7 +11,7 @@ ICC_INLINE int32_t icc_bits_used(uint32_t x) {
 #else
     int32_t bits = 0;
     for (int32_t step = 16; step > 0; step >>= 1) {
-        if (x >> step) {
+        if ((x >> step) != 0) {
             x >>= step;
             bits += step;
         }

@@ -30,7 +30,7 @@ ICC_INLINE int32_t icc_high_multiply(int32_t a, int32_t b) {
 ICC_INLINE int32_t icc_rounding_shift(int32_t value, int32_t shift) {
     const uint32_t mask = (1u << shift) - 1u;
     const uint32_t threshold = (mask >> 1) + ((uint32_t)value >> 31);
-    return (value >> shift) + (((uint32_t)value & mask) > threshold);
+    return (value >> shift) + (((uint32_t)value & mask) > threshold ? 1 : 0);
 }
 
 /* TFLite's MultiplyByQuantizedMultiplier, which rounds twice.
