@@ -66,6 +66,9 @@ def firmware(path):
 # What each page supposes that its reader has. $IMPLANTC_DATA is `data`.
 STAND_INS = {
     "README.md": {"recordings": cohort("subq"), "night.edf": recording},
+    "docs/board.md": {"bundle": bundle},
+    "docs/c-from-python.md": {"bundle": bundle},
+    "docs/vectors.md": {"bundle": bundle, "night.edf": recording},
     "docs/enrolment.md": {"bundle": bundle, "patient-07": patient},
     "docs/targets.md": {"bundle": bundle, "mine.toml": chip, "firmware.elf": firmware},
     "docs/recipes/dactrl.md": {"patient": cohort("dbs", 1), "data/chbmit-2ch": cohort("subq")},
@@ -120,6 +123,8 @@ def test_the_commands_run(page, cli, tmp_path, monkeypatch):
     for command, shrink, shown in commands(page):
         if "qemu" in command:
             need_program("qemu-system-arm")
+        if "cmake" in command:
+            need_program("cmake")
         if "tflm" in command:
             need_module("tflite_micro")
         if PLAIN_CALL.fullmatch(command):

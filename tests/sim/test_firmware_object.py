@@ -1,6 +1,7 @@
 """The Firmware object is the bundle's C, and gives the reference's bits."""
 
 import copy
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,6 +16,7 @@ from implantc.recordings import find_recordings
 from implantc.sim._in_process.firmware import Firmware
 from support.bundles import STORED, with_code
 from support.detectors import PIPELINE, RATE_HZ, background, tiny_bundle, to_counts
+from support.manual import blocks
 from support.tools import real_data
 
 
@@ -194,3 +196,13 @@ def test_edited_c_is_what_runs(bridging, tmp_path, caplog):
 def test_a_network_alone_is_refused(dense):
     with pytest.raises(InputError, match="pipeline"):
         Firmware(dense[0].path)
+
+
+def test_the_manuals_examples_run(bridging, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(bridging, "bundle")
+    for language, code in blocks("docs/c-from-python.md"):
+        if language == "python":
+            exec(code, {})
+    *windows, features = capsys.readouterr().out.splitlines()
+    assert len(windows) == 23 and "sample_entropy" in features
