@@ -83,12 +83,14 @@ class Judge:
             detail = f"is {found[place]:.4g} where it should be {expected[place]:.4g}"
         else:
             detail = f"has {found.size} values where it should have {expected.size}"
+        remedy = "write that layer another way, from those in docs/own-model.md"
+        if np.isnan(found).any():
+            remedy = "both sides of a where must be finite, so clamp what goes into a log or a root"
         where = first_difference(self.origin, [array[row] for array in self.examples])
         return InputError(
             f"{self.origin.title}, once imported, differs from what {self.origin.runtime.name} "
             f"computes, first at '{where or tensor.name}': on one of the {what}, the output "
-            f"'{tensor.name}' {detail}; write that layer another way, from those in "
-            "docs/own-model.md."
+            f"'{tensor.name}' {detail}; {remedy}."
         )
 
     def mention_undefined(self) -> None:

@@ -36,10 +36,10 @@ _ADVICE = {
     ("argmax", "argmin", "arg_max", "arg_min", "hardmax"): (
         "return the scores, and pick the largest after the network"
     ),
-    ("topk", "sort", "unique"): "use max pooling, or sort after the network",
+    ("topk", "sort", "unique", "median", "quantile"): "use max pooling, or sort after the network",
     ("fft", "dft", "stft", "melweight", "complex"): (
-        "write a fixed filter as a convolution, and compute spectra in a features or spectrogram "
-        "stage of a --pipeline"
+        "do no more to a complex spectrum than multiply it, or take its size or its parts; or "
+        "compute spectra in a features or spectrogram stage of a --pipeline"
     ),
     ("loop", "scan", "while"): "use nn.LSTM or nn.GRU, or trace a Python loop of fixed length",
     ("nonzero", "compress", "nonmax"): "its size depends on the data, so multiply by a mask",

@@ -107,6 +107,9 @@ def _bias(node: Node) -> Array:
 
 
 def _dense(node: Node, x: Array, weights: Array) -> Array:
+    if weights.shape[1] == 1:
+        # As in the hinges of an int16 function. Laid by column, NumPy's loops over it are long.
+        return (weights * x.reshape(1, -1)).T
     return x.reshape(-1, weights.shape[1]) @ weights.T
 
 
@@ -244,7 +247,9 @@ def _weighted(
         return activate_float(node, sums.reshape(-1, node.output.shape[-1]) + _bias(node))
 
     def run_integer(node: Node, *inputs: Array) -> Array:
-        x = np.subtract(inputs[position], zero_point(source_of(node)), dtype=np.float64)
+        x = inputs[position].astype(np.float64)
+        if offset := zero_point(source_of(node)):
+            x -= offset
         sums = products(node, x, constant(node, 1).astype(np.float64))
         sums = sums.reshape(-1, node.output.shape[-1])
         if _is_wide(node) and _fits_float64(node):

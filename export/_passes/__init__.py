@@ -26,6 +26,7 @@ def clean(graph: Graph, more: Sequence[Rule] = ()) -> Graph:
     layout = (*_LAYOUT, *more)
     tidy(graph)
     patterns.name_gelus(graph)
+    sweep(graph, [patterns.square_of_root])
     tidy(graph)
     # Folding backwards loses nothing, so it has the first pick.
     _settle(graph, (*_BACKWARD, *layout))

@@ -26,6 +26,16 @@ UNBOUNDED = 1e9
 MOVES = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "MAX_POOL_2D")
 
 
+def square_of_root(editor: Editor, node: Node) -> bool:
+    """The power of a spectrum is often written as the square of its size."""
+    if node.op != "MUL" or is_fused(node) or node.input(0) is not node.input(1):
+        return False
+    root = editor.producers.get(editor.source(node.input(0)))
+    if not root or root.op != "SQRT":
+        return False
+    return editor.replace([node], [reshape_node(root.input(0), node.output, node.name)])
+
+
 def squares_as_product(editor: Editor, node: Node) -> bool:
     """A sum of products along rows is a dot product, which rounds once and not for each term."""
     if node.op not in ("MEAN", "SUM"):

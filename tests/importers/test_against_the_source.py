@@ -82,6 +82,12 @@ def test_a_branch_that_only_one_loud_example_takes_is_refused():
         confirmed(Forward(lambda m, x: x / 100 if x.abs().max() > 20 else x.tanh()), sample)
 
 
+def test_a_where_that_hides_nan_is_refused_with_its_remedy():
+    nodes = [node("Log", "x", "a"), node("Greater", "x zero", "b"), node("Where", "b a x")]
+    with pytest.raises(InputError, match="clamp what goes into a log or a root"):
+        confirmed(model(nodes, {"x": (1, 6)}, zero=0.0))
+
+
 def test_a_model_that_its_runtime_cannot_run_is_compiled_with_a_loud_warning(monkeypatch, caplog):
     def fail(_):
         raise RuntimeError("no kernel for Relu")

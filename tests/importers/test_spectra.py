@@ -41,6 +41,11 @@ def test_the_size_of_a_short_time_transform_equals_torch():
     imported(lambda x: torch.stft(x.flatten(0, 1), 16, 8, window=window, return_complex=True).abs())
 
 
+def test_a_log_power_spectrum_takes_no_root():
+    graph = imported(lambda x: (torch.fft.rfft(x).abs() ** 2).mean(1).add(0.01).log())
+    assert "SQRT" not in zoo.operators(graph)
+
+
 def test_gains_that_depend_on_the_signal_are_not_taken_for_a_filter():
     nodes = [
         node("DFT", "x", "spectrum", axis=1),

@@ -14,6 +14,7 @@ from implantc.export._importers.from_onnx import (
     arithmetic,
     classical,
     layers,
+    quantised,
     reading,
     shapes,
     spectra,
@@ -23,7 +24,7 @@ from implantc.export._importers.from_onnx.runtime import OnnxRuntime
 from implantc.export._importers.from_onnx.walker import Walker
 
 # The modules are listed because importing them fills the table of operators.
-__all__ = ["arithmetic", "classical", "import_onnx", "layers", "shapes", "spectra"]
+__all__ = ["arithmetic", "classical", "import_onnx", "layers", "quantised", "shapes", "spectra"]
 
 _RELABELLING = ("Cast", "Identity", "Reshape", "ArrayFeatureExtractor")
 

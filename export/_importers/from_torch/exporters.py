@@ -40,8 +40,8 @@ def by_dynamo(model: Any, examples: tuple[Any, ...], source: str, **names: Any) 
         while cause.__cause__ is not None:
             cause = cause.__cause__
         line = first_line(cause)
-        is_branch = "data-dependent" in line
-        remedy = advice_for("if" if is_branch else line.partition("aten.")[2].partition("'")[0])
+        op = "complex" if "complex" in line else line.partition("aten.")[2].partition("'")[0]
+        remedy = advice_for("if" if "data-dependent" in line else op)
         raise InputError(f"torch can't export {source} ({line}); {remedy}.") from error
 
 
