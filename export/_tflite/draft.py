@@ -1,7 +1,7 @@
 """Collects the nodes that stand in for one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,19 @@ from implantc.export._passes.editing import indices
 Margins = Sequence[tuple[int, int]]  # before and after each axis
 
 
+@dataclass
+class Reshapes:
+    """What the drafts of one graph share, so that nothing is reshaped twice."""
+
+    sources: dict[Tensor, Tensor] = field(default_factory=dict)
+    constants: dict[tuple[Tensor, Shape], Tensor] = field(default_factory=dict)
+
+
 class Draft:
     """The nodes that replace one. Every new tensor is on the grid of its input or its output."""
 
-    def __init__(self, node: Node, reshaped_from: dict[Tensor, Tensor]) -> None:
-        self.node, self._reshaped_from = node, reshaped_from
+    def __init__(self, node: Node, reshapes: Reshapes) -> None:
+        self.node, self._reshaped_from, self._constants = node, reshapes.sources, reshapes.constants
         self._nodes: list[Node] = []
 
     def finish(self, result: Tensor) -> list[Node]:
@@ -53,7 +61,9 @@ class Draft:
 
     def reshape(self, x: Tensor, shape: Shape) -> Tensor:
         if x.data is not None:
-            return replace(x, shape=shape, data=x.data.reshape(shape))
+            # The steps of an unrolled layer share their weights.
+            reshaped = replace(x, shape=shape, data=x.data.reshape(shape))
+            return self._constants.setdefault((x, shape), reshaped)
         x = x if x.shape == shape else self._reshaped_from.get(x, x)
         if x.shape == shape:
             return x

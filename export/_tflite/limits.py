@@ -18,7 +18,7 @@ from implantc.export._ops.scaling import activation_range, type_range
 from implantc.export._ops.window import window_of
 from implantc.export._passes.tidying import drop_unused
 from implantc.export._tflite import equivalents as other
-from implantc.export._tflite.draft import Draft
+from implantc.export._tflite.draft import Draft, Reshapes
 
 CMSIS_NN = "TFLite Micro with CMSIS-NN"
 LITERT = "Desktop LiteRT"
@@ -239,16 +239,16 @@ def limits_met_by(node: Node) -> list[Limit]:
 def within_limits(graph: Graph) -> Graph:
     """An integer graph with the same edges and bits, which goes round every limit that it can."""
     nodes: list[Node] = []
-    reshaped_from: dict[Tensor, Tensor] = {}
+    reshapes = Reshapes()
     pending = graph.nodes[::-1]
     while pending:
         node = pending.pop()
-        if replacement := _replacement(node, reshaped_from):
+        if replacement := _replacement(node, reshapes):
             pending += replacement[::-1]
             continue
         nodes.append(node)
         if node.op == "RESHAPE":
-            reshaped_from[node.output] = reshaped_from.get(node.input(0), node.input(0))
+            reshapes.sources[node.output] = reshapes.sources.get(node.input(0), node.input(0))
     if nodes == graph.nodes:
         return graph
     result = Graph(graph.inputs, graph.outputs, nodes)
@@ -256,9 +256,9 @@ def within_limits(graph: Graph) -> Graph:
     return result
 
 
-def _replacement(node: Node, reshaped_from: dict[Tensor, Tensor]) -> list[Node]:
+def _replacement(node: Node, reshapes: Reshapes) -> list[Node]:
     for limit in limits_met_by(node):
-        draft = Draft(node, reshaped_from)
+        draft = Draft(node, reshapes)
         if limit.way_round and (result := limit.way_round(draft)):
             return draft.finish(result)
     return []
