@@ -21,6 +21,7 @@ from implantc.export._tflite.micro import micro_files
 from support.bundles import graph_bundle
 from support.graphs import Builder, assert_parity
 from support.limit_cases import LIMIT_CASES, meeting
+from support.manual import text_of
 from support.operator_cases import CASES
 
 AVOIDABLE = [(limit, dtype) for limit in LIMITS if limit.way_round for dtype in limit.types]
@@ -56,6 +57,16 @@ def test_a_graph_within_the_limits_is_written_as_it_is():
     build.dense(build.input((1, 8)), 3)
     graph = build.finish()[0]
     assert within_limits(graph) is graph
+
+
+def test_layers_that_shared_their_weights_still_do():
+    build = Builder(0, np.int16)
+    x = build.input((1, 8))
+    weights = build.weights(x, (3, 8))
+    for _ in range(2):
+        build.add("FULLY_CONNECTED", [x, *weights])
+    layers = [node for node in within_limits(build.finish()[0]).nodes if node.op == "CONV_2D"]
+    assert layers[0].input(1) is layers[1].input(1)
 
 
 def test_a_bundle_holds_the_form_that_cmsis_nn_takes(tmp_path, caplog):
@@ -127,3 +138,8 @@ def test_the_arena_for_cmsis_nn_holds_what_it_was_seen_to_use(op, shape, filters
     header = micro_files(graph, write_tflite(graph))["icc_model.h"]
     plain, stated = map(int, re.findall(r"ARENA_BYTES (\d+)", header))
     assert plain < used <= stated < 2 * used
+
+
+def test_the_manual_lists_every_limit():
+    page = text_of("docs/quantisation.md")
+    assert [limit.what for limit in LIMITS if f"| {limit.what} |" not in page] == []
