@@ -1,6 +1,5 @@
 """The features of a recording, window by window, from any of three engines."""
 
-import contextlib
 import csv
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -31,7 +30,7 @@ from implantc.recordings import (
 )
 from implantc.recordings._montage import derive
 from implantc.recordings._recording import voltages
-from implantc.sim._engines.features import running_on_host
+from implantc.sim._in_process.features import FeaturesInC
 
 _ENGINES = ("float", "reference", "host")
 _SAMPLES_AT_ONCE = 2**20
@@ -81,7 +80,8 @@ class FeatureTable:
 
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
         length, found = self._front.window_samples, False
-        with self._running() as run, progress("Computing features", self._stream.frames) as advance:
+        run = self._runner()
+        with progress("Computing features", self._stream.frames) as advance:
             commands = commands_for(_reporting(self._stream, advance))
             for table in play(self._front, commands, keep_window=True):
                 if len(table):
@@ -95,17 +95,13 @@ class FeatureTable:
                 "which is one window; give a longer recording."
             )
 
-    @contextlib.contextmanager
-    def _running(self) -> Iterator[Callable[[Array], Array]]:
+    def _runner(self) -> Callable[[Array], Array]:
         """A function from windows to real values."""
         bank = self._bank
         if self._engine == "float":
-            yield lambda windows: bank.run_float(self._front.ports["window"].real(windows))
-        elif self._engine == "reference":
-            yield lambda windows: bank.run_integer(windows) * FEATURE_SCALE
-        else:
-            with running_on_host(bank) as run:
-                yield lambda windows: run(windows) * FEATURE_SCALE
+            return lambda windows: bank.run_float(self._front.ports["window"].real(windows))
+        run = bank.run_integer if self._engine == "reference" else FeaturesInC(bank).run
+        return lambda windows: run(windows) * FEATURE_SCALE
 
 
 def features(
