@@ -268,7 +268,8 @@ class Writer:
 
 def _rescalable(result: Grid, scales: Array, sums: Array) -> Grid:
     """Coarse enough that no possible sum overflows on its way there, as a faint output's might."""
-    return result.no_finer_than(float((scales * np.maximum(sums / 2**30, 1 / 64)).max()))
+    # A multiplier of exactly a power of two takes the next shift up, so it keeps clear of that.
+    return result.no_finer_than(1.0001 * float((scales * np.maximum(sums / 2**30, 1 / 64)).max()))
 
 
 def _constant(tensor: Tensor, bits: int) -> Tensor:
