@@ -119,6 +119,10 @@ def test_the_steps_of_a_pipeline_are_compiled_with_its_model(name):
     check(PIPELINES[name](), 3)
 
 
+def test_a_detector_of_outliers_gives_its_scores():
+    check(svm.OneClassSVM(kernel="linear"), 2)
+
+
 def test_boosting_that_learnt_from_missing_values_is_compiled_for_whole_ones():
     features, labels = cohort(2)
     gappy = features.copy()

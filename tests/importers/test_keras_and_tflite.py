@@ -81,6 +81,24 @@ def test_a_subclassed_model_and_a_state_handed_on_equal_keras():
     zoo.assert_same_in_float(import_model(model, example_inputs=inputs), inputs, expected)
 
 
+def test_a_layer_that_keeps_state_is_refused_or_warned_of(caplog):
+    class Echo(layers.Layer):
+        def build(self, shape):
+            self.last = self.add_weight(shape, "zeros", trainable=False)
+
+        def call(self, x):
+            heard = x + self.last
+            self.last.assign(x)
+            return heard
+
+    window = keras.Input(batch_shape=(1, 5, 3))
+    with pytest.raises(InputError, match="keeps state from one call to the next, in 'echo'"):
+        import_model(keras.Sequential([window, Echo(name="echo")]))
+    with caplog.at_level(logging.WARNING, "implantc"):
+        import_model(keras.Sequential([window, layers.GRU(4, stateful=True, name="memory")]))
+    assert "'memory' LOSES ITS STATE" in caplog.text
+
+
 def own_picks(x):
     picks = tf.tile([[[0, 1], [2, 3], [3, 0]]], [tf.shape(x)[0], 1, 1])
     return tf.gather(x, picks, batch_dims=2)

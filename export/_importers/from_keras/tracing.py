@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 
+from implantc.core._progress import log
 from implantc.export._importers.from_keras.operators import Call
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
@@ -49,7 +50,10 @@ class Trace:
         if is_masked:
             raise LoweringError("it skips masked steps; remove the masking, as windows are whole")
         if layer.stateful:
-            call.builder.notices.append("has a stateful layer; each window starts from zeros.")
+            log.warning(
+                f"The stateful layer '{layer.name}' LOSES ITS STATE: each window starts from "
+                "zeros. To keep it, take initial_state as an input, and use return_state."
+            )
         x, *state = call.inputs
         x = moving.flip(x, 1) if layer.go_backwards else x
         needs_memory = any(tensor.consumers() for tensor in call.operation.outputs[2:])

@@ -11,7 +11,7 @@ from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import products, reducing
 from implantc.export._importers.lowering.values import LoweringError, Operand
 
-_MACHINES = ("SVC", "NuSVC", "SVR", "NuSVR")
+_MACHINES = ("SVC", "NuSVC", "SVR", "NuSVR", "OneClassSVM")
 _SOFTMAXED = ("LogisticRegression", "LinearDiscriminantAnalysis")
 _ACTIVATIONS: dict[str, Callable[[Operand], Operand]] = {
     "identity": lambda x: x,
@@ -25,7 +25,7 @@ _ACTIVATIONS: dict[str, Callable[[Operand], Operand]] = {
 
 def method_of(model: Any) -> str:
     """The one that is compiled."""
-    if not is_classifier(model):
+    if not is_classifier(model) and not is_a(model, "OneClassSVM"):
         return "predict"
     # libsvm finds its probabilities by iterating, and they can contradict its own decisions.
     has_probabilities = hasattr(model, "predict_proba") and not is_a(model, *_MACHINES)
