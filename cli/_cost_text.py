@@ -24,6 +24,8 @@ def show_cost(figures: Mapping[str, Any], *, rows: int | None = 0) -> None:
     for label, text in [*_time_lines(figures), *_memory_lines(figures), *_power_lines(figures)]:
         print(f"  {label:<14}{text}")
 
+    if rows is None and len(figures["settings"]) > 1:
+        _show_settings(figures["settings"])
     if len(figures["stages"]) > 1:
         _show_parts("stage", figures["stages"], "cycles", None)
     if rows != 0:
@@ -70,6 +72,7 @@ def show_comparison(costs: Sequence[Mapping[str, Any]]) -> None:
             "flash": cost["flash_bytes"],
             "RAM+stack": cost["ram_bytes"] + (cost["stack_bytes"] or 0),
             "µW": _number(cost["power_uw"]),
+            "at °C": cost["power_uw"] and _degrees(cost["power_temperature_c"]),
             **({"days": _number(cost["battery_days"])} if cost["battery_mah"] else {}),
             "fits": cost["fits"],
             "in budget": cost["within_budget"],
@@ -129,6 +132,7 @@ def _power_lines(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     if figures["power_uw"] is not None:
         power = _against(figures["power_uw"], figures["budget"]["power_uw"], "µW")
         lines.append(("power", f"{power}, for the processor alone"))
+        lines += _power_conditions(figures)
     elif figures["cycles"] is not None:
         reason = "give --hop" if figures["energy_uj"] else "this chip's currents aren't known"
         lines.append(("power", f"unknown: {reason}"))
@@ -136,6 +140,48 @@ def _power_lines(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
         days = f"{_number(figures['battery_days'])} days on {figures['battery_mah']:g} mAh"
         lines.append(("battery", days))
     return lines
+
+
+def _power_conditions(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    wanted, known = figures["temperature_c"], figures["power_temperature_c"]
+    if known is None:
+        temperature = "unknown: the target's file doesn't say what its currents are for"
+    elif known == wanted:
+        temperature = f"{known:g} °C"
+    else:
+        side = "higher" if wanted > known else "lower"
+        temperature = f"{known:g} °C; at {wanted:g} °C the power is {side}, by an unknown amount"
+    lines = [("temperature", temperature)]
+    if (kept := figures["kept_ram_bytes"]) is not None:
+        all_ram = f"with all RAM kept, the power is {_number(figures['all_ram_power_uw'])} µW"
+        lines.append(("RAM asleep", f"{kept:,} bytes are kept; {all_ram}"))
+    if len(figures["settings"]) > 1:
+        lines.append(("cheapest", _setting(figures["cheapest_setting"])))
+    return lines
+
+
+def _setting(setting: Mapping[str, Any] | None) -> str:
+    if setting is None:
+        return "none: no setting meets the latency"
+    name = f" ({printable(setting['name'])})" if setting["name"] else ""
+    power, latency = _number(setting["power_uw"]), _number(setting["latency_ms"])
+    return f"{power} µW at {setting['clock_mhz']:g} MHz{name}, with a latency of {latency} ms"
+
+
+def _show_settings(settings: Sequence[Mapping[str, Any]]) -> None:
+    rows = [
+        (
+            each["name"] or "full clock",
+            f"{each['clock_mhz']:g}",
+            _number(each["latency_ms"]),
+            each["in_time"],
+            _number(each["energy_uj"]),
+            _number(each["power_uw"]),
+        )
+        for each in settings
+    ]
+    print()
+    show_table(("setting", "MHz", "worst ms", "in time", "µJ", "µW"), rows)
 
 
 def _show_parts(title: str, parts: list[dict[str, Any]], unit: str, most: int | None) -> None:
@@ -155,6 +201,10 @@ def _against(used: float, limit: float | None, unit: str) -> str:
     if limit is None:
         return f"{_number(used)} {unit}"
     return f"{_number(used)} of {_number(limit)} {unit} ({used / limit:.1%})"
+
+
+def _degrees(value: float | None) -> str | None:
+    return None if value is None else f"{value:g}"
 
 
 def _number(value: float | None) -> str | None:

@@ -38,15 +38,21 @@ def command(
             chip.flash_bytes // 1024,
             chip.ram_bytes // 1024,
             chip.flash.wait_states if chip.has_timing else None,
-            chip.power.run_ua_per_mhz,
-            chip.power.sleep_ua,
+            _figure(chip.power.running(chip.temperature_c)),
+            _figure(chip.power.asleep(chip.temperature_c, chip.ram_bytes)),
+            _figure(chip.power_temperature_c),
             chip.power.volts,
         )
         for chip in built_in_targets()
     ]
-    header = ("target", "core", "MHz", "flash KiB", "RAM KiB", "waits", "µA/MHz", "asleep µA", "V")
-    show_table(header, rows, text=2)
+    sizes = ("target", "core", "MHz", "flash KiB", "RAM KiB", "waits")
+    show_table((*sizes, "µA/MHz", "asleep µA", "at °C", "V"), rows, text=2)
     print(
         f"\nThe default is {DEFAULT_TARGET}. A dash is unknown. These chips stand in for an "
-        "implant's own.\nFor a chip's sources, or to start your own file: implantc targets NAME"
+        "implant's own.\nThe current asleep is with all RAM kept.\n"
+        "For a chip's sources, or to start your own file: implantc targets NAME"
     )
+
+
+def _figure(value: float | None) -> str | None:
+    return None if value is None else f"{value:.3g}"

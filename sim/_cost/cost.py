@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from implantc.sim._cost.budget import Budget
+from implantc.sim._cost.drawing import Draw
 from implantc.sim._cost.stack import StackBound
 from implantc.sim._cost.work import Work
 from implantc.sim._targets import Target
@@ -68,42 +69,45 @@ class Cost:
         return self.work.worst if self.target.has_timing else None
 
     @property
+    def draw(self) -> Draw:
+        """At the chip's own clock."""
+        used = self.ram_bytes + (self.stack_bound_bytes or self.stack_bytes or 0)
+        return Draw(self.target, None, self.cycles, self.worst_cycles, self.hop_s, used)
+
+    @property
+    def draws(self) -> list[Draw]:
+        """At the chip's own clock, and then at each of its other settings."""
+        settings = (None, *self.target.power.settings)
+        return [dataclasses.replace(self.draw, setting=setting) for setting in settings]
+
+    @property
+    def cheapest(self) -> Draw | None:
+        """The setting of least power that meets the limit on latency."""
+        limit = self.limits.latency_ms
+        fit = [draw for draw in self.draws if draw.is_in_time(limit) and draw.power_uw]
+        return min(fit, key=lambda draw: draw.power_uw or 0, default=None)
+
+    @property
     def latency_ms(self) -> float | None:
         """From a window's last sample to its result, if all the worst one's work came after it."""
-        return self._milliseconds(self.worst_cycles)
-
-    @property
-    def duty_cycle(self) -> float | None:
-        busy_ms = self._milliseconds(self.cycles)
-        return None if busy_ms is None or self.hop_s is None else busy_ms / 1000 / self.hop_s
-
-    @property
-    def energy_uj(self) -> float | None:
-        """Of a mean window's work, without the sleep after it."""
-        power = self.target.power
-        if self.cycles is None or power.run_ua_per_mhz is None or power.volts is None:
-            return None
-        return self.cycles / 1e6 * power.run_ua_per_mhz * power.volts
-
-    @property
-    def current_ua(self) -> float | None:
-        power, duty = self.target.power, self.duty_cycle
-        if duty is None or power.run_ua_per_mhz is None or power.sleep_ua is None:
-            return None
-        awake = min(duty, 1.0)
-        return awake * power.run_ua_per_mhz * self.target.clock_mhz + (1 - awake) * power.sleep_ua
+        return self.draw.latency_ms
 
     @property
     def power_uw(self) -> float | None:
         """The processor's mean power, awake and asleep. No amplifier, ADC or radio is counted."""
-        current, volts = self.current_ua, self.target.power.volts
-        return None if current is None or volts is None else current * volts
+        return self.draw.power_uw
+
+    @property
+    def kept_ram_bytes(self) -> int | None:
+        """Of the banks that stay on in sleep; None if the chip's banks aren't known."""
+        kept = self.target.power.banks_for(self.draw.used_ram_bytes)
+        return sum(bank.bytes for bank in kept) if self.target.power.banks else None
 
     @property
     def battery_days(self) -> float | None:
-        if self.battery_mah is None or not self.current_ua:
+        if self.battery_mah is None or not (current_ua := self.draw.current_ua):
             return None
-        return 1000 * self.battery_mah / self.current_ua / 24
+        return 1000 * self.battery_mah / current_ua / 24
 
     @property
     def limits(self) -> Budget:
@@ -155,6 +159,8 @@ class Cost:
         """The figures for one window, as `implantc profile --json` prints them."""
         work, timed = self.work, self.target.has_timing
         hard = work.hard_signals.items()
+        draw, cheapest, limit_ms = self.draw, self.cheapest, self.limits.latency_ms
+        all_ram = dataclasses.replace(draw, used_ram_bytes=self.target.ram_bytes)
         return {
             "target": self.target.name,
             "core": self.target.core,
@@ -174,9 +180,15 @@ class Cost:
             "worst_cycles": self.worst_cycles,
             "hard_signals": [{"name": name, "cycles": n if timed else None} for name, n in hard],
             "latency_ms": self.latency_ms,
-            "duty_cycle": self.duty_cycle,
-            "energy_uj": self.energy_uj,
+            "duty_cycle": draw.duty_cycle,
+            "energy_uj": draw.energy_uj,
             "power_uw": self.power_uw,
+            "temperature_c": self.target.temperature_c,
+            "power_temperature_c": self.target.power_temperature_c,
+            "kept_ram_bytes": self.kept_ram_bytes,
+            "all_ram_power_uw": all_ram.power_uw,
+            "settings": [each.to_json(limit_ms) for each in self.draws],
+            "cheapest_setting": cheapest and cheapest.to_json(limit_ms),
             "battery_mah": self.battery_mah,
             "battery_days": self.battery_days,
             "flash_bytes": self.flash_bytes,
@@ -201,18 +213,15 @@ class Cost:
     def _mean(self, total: str) -> int | None:
         return self.work.mean(self.work.totals.get(total))
 
-    def _milliseconds(self, cycles: int | None) -> float | None:
-        return None if cycles is None else cycles / self.target.clock_mhz / 1000
-
     def _cycle_rows(self, sums: Mapping[str, int]) -> list[dict[str, Any]]:
         return [{"name": name, "cycles": self.work.mean(total)} for name, total in sums.items()]
 
     def _power_parts(self, time: Mapping[str, int]) -> dict[str, float]:
         """Each part's share of the mean current."""
-        if self.current_ua is None:
+        current, asleep = self.draw.current_ua, self.draw.asleep_ua
+        if current is None or asleep is None:
             return {}
-        asleep = (1 - min(self.duty_cycle or 0, 1)) * (self.target.power.sleep_ua or 0)
-        for_a_cycle = (self.current_ua - asleep) / (sum(time.values()) or 1)
+        for_a_cycle = (current - asleep) / (sum(time.values()) or 1)
         return {**{name: cycles * for_a_cycle for name, cycles in time.items()}, "sleep": asleep}
 
 

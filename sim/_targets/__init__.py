@@ -10,6 +10,7 @@ from implantc.core._errors import InputError, suggest
 from implantc.core._formats import check_version
 from implantc.core._settings import Settings, validate
 from implantc.core._text import read_text, read_toml
+from implantc.sim._targets.power import ONE_LINE, Power
 
 FORMAT_VERSION = 1
 DEFAULT_TARGET = "nrf52840"
@@ -56,25 +57,30 @@ class Flash(Settings):
         return self
 
 
-class Power(Settings):
-    """What the chip draws. A figure that is left out is unknown."""
-
-    volts: float | None = Field(None, gt=0, le=100)
-    run_ua_per_mhz: float | None = Field(None, gt=0, le=1e6)
-    sleep_ua: float | None = Field(None, ge=0, le=1e6)
-
-
 class Target(Settings):
     """A chip: its core and clock, its memory, the timing of its flash, and its currents."""
 
-    name: str = Field(min_length=1, max_length=60, pattern=r"^[^\x00-\x1f]*$")
+    name: str = Field(min_length=1, max_length=60, pattern=ONE_LINE)
     core: Literal["m0plus", "m4", "m33", "m55"]
     clock_mhz: float = Field(ge=0.001, le=10_000)
     flash_bytes: int = Field(ge=1024, le=_MOST_MEMORY)
     ram_bytes: int = Field(ge=256, le=_MOST_MEMORY)
+    temperature_c: float = Field(37.0, ge=-60, le=200)  # a body's
     flash: Flash = Flash()
     power: Power = Power()
     sources: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_banks(self) -> Self:
+        total = sum(banks.bytes * banks.count for banks in self.power.banks)
+        if total > self.ram_bytes:
+            raise ValueError(f"power.banks hold {total:,} bytes, which is more than ram_bytes")
+        return self
+
+    @property
+    def power_temperature_c(self) -> float | None:
+        """As near to `temperature_c` as the currents are known; None if the file doesn't say."""
+        return self.power.nearest_known_c(self.temperature_c)
 
     @property
     def has_timing(self) -> bool:
