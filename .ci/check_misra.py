@@ -19,7 +19,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 from implantc.export._ops import OPERATORS  # noqa: E402
 from support.bundles import graph_bundle  # noqa: E402
-from support.detectors import EVERY_STAGE, tiny_bundle  # noqa: E402
+from support.detectors import EVERY_STAGE, WORN_ALARM, tiny_bundle, with_upkeep  # noqa: E402
 from support.few_shot import enrolling_bundle  # noqa: E402
 from support.graphs import Builder  # noqa: E402
 from support.operator_cases import CASES  # noqa: E402
@@ -79,6 +79,7 @@ def in_generated(scratch: Path) -> set[Finding]:
     findings: set[Finding] = set()
     for bundle in (
         tiny_bundle(scratch / "stages", name="stages", pipeline=EVERY_STAGE),
+        tiny_bundle(scratch / "worn", name="worn", pipeline=with_upkeep(WORN_ALARM)),
         enrolling_bundle(scratch / "enrolling"),
         graph_bundle(scratch, builder, "operators")[0].path,
     ):

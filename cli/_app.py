@@ -29,6 +29,8 @@ _COMMANDS = (
     "replay",
     "stress",
     "enroll",
+    "configure",
+    "tune",
     "profile",
     "vectors",
     "harness",

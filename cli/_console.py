@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from implantc.core._errors import InputError
 from implantc.core._progress import Advance, log, showing_progress
 from implantc.core._text import printable
 
@@ -40,6 +41,13 @@ def comma_list(option: str | None) -> list[str] | None:
     if option is None:
         return None
     return [item.strip() for item in option.split(",") if item.strip()]
+
+
+def comma_numbers(option: str | None, flag: str) -> list[float] | None:
+    try:
+        return None if option is None else [float(item) for item in comma_list(option) or ()]
+    except ValueError:
+        raise InputError(f"{flag} is '{option}'; give numbers, as 10,20,40.") from None
 
 
 @contextmanager

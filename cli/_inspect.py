@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from implantc.cli import _inspect_recording
+from implantc.cli import _inspect_log, _inspect_recording
 from implantc.cli import _reading as read
 from implantc.cli._console import Json, show_json
 from implantc.cli._model_summary import show_model
@@ -15,9 +15,13 @@ def command(
     path: Annotated[
         Path,
         typer.Argument(
-            metavar="DATA|MODEL|BUNDLE", help="Recordings, a model's file or folder, or a bundle."
+            metavar="DATA|MODEL|BUNDLE|LOG",
+            help="Recordings, a model's file or folder, a bundle, or a dump of a device's log.",
         ),
     ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="For a log: a TSV file of its events.")
+    ] = None,
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
@@ -25,7 +29,12 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Show how a recording is read, or a model's layers."""
+    """Show how a recording is read, a model's layers, or a device's log."""
+    if _is_log(path):
+        _inspect_log.show(path, output, as_json)
+        return
+    if output is not None:
+        raise InputError(f"-o is for a dump of a device's log, which {path} isn't; leave it out.")
     _refuse_settings(path)
     if not is_model(path):
         options = read.read_options(channels, unit, rate, events, label_map)
@@ -37,6 +46,18 @@ def command(
         show_json(inspect_model(path))
     else:
         show_model(inspect_model(path))
+
+
+def _is_log(path: Path) -> bool:
+    """Whatever else the firmware saves is refused, as it means nothing without its bundle."""
+    from implantc.pipeline import _blobs
+
+    magic = _blobs.magic_of(path)
+    if magic == _blobs.SETTINGS:
+        raise InputError(f"{path} holds settings; try `implantc configure BUNDLE --settings FILE`.")
+    if magic and magic != _blobs.LOG:
+        raise InputError(f"{path} holds {_blobs.NAMES[magic]}, which only its firmware reads.")
+    return magic == _blobs.LOG
 
 
 def _refuse_settings(path: Path) -> None:

@@ -41,6 +41,9 @@ LabelMap = Annotated[
         help="How to understand the labels' texts, as 'GTC=seizure,button=ignore'.",
     ),
 ]
+SeizureMarks = Annotated[
+    bool, typer.Option("--seizure-marks", help="Tell the firmware when labelled seizures end.")
+]
 
 
 def read_options(

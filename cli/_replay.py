@@ -37,12 +37,18 @@ def command(
     max_latency_ms: chip.MaxLatency = None,
     max_power_uw: chip.MaxPower = None,
     battery_mah: chip.Battery = None,
-    seizure_marks: Annotated[
-        bool, typer.Option("--seizure-marks", help="Tell the firmware when labelled seizures end.")
-    ] = False,
+    seizure_marks: read.SeizureMarks = False,
     enroll: Annotated[
         int, typer.Option(metavar="K", help="Enrol the first K windows of each class on the way.")
     ] = 0,
+    settings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A patient's settings, from `implantc configure`."),
+    ] = None,
+    reset_every: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Reset the device this often, from a checkpoint."),
+    ] = None,
     join: Annotated[
         bool, typer.Option("--join", help="Play each patient's files as one, by their start times.")
     ] = False,
@@ -84,6 +90,8 @@ def command(
         reading=read.read_options(channels, unit, rate, events, label_map),
         seizure_marks=seizure_marks,
         enroll=enroll,
+        settings=settings,
+        reset_every=reset_every,
         join=join,
         jobs=jobs,
         scheduler=scheduler,

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 import typer
 
 from implantc.cli import _reading as read
-from implantc.cli._console import Json, comma_list, show_error, show_json, show_table
+from implantc.cli._console import Json, comma_list, comma_numbers, show_error, show_json, show_table
 from implantc.cli._data_text import describe_recordings
-from implantc.core._errors import InputError, counted
+from implantc.core._errors import counted
 from implantc.core._text import printable
 
 
@@ -26,9 +26,7 @@ def command(
     seed: Annotated[int, typer.Option(help="The same seed gives the same disturbances.")] = 0,
     jobs: Annotated[int, typer.Option(help="Replays to run at once, in processes.")] = 1,
     max_seconds: read.MaxSeconds = None,
-    seizure_marks: Annotated[
-        bool, typer.Option("--seizure-marks", help="Tell the firmware when labelled seizures end.")
-    ] = False,
+    seizure_marks: read.SeizureMarks = False,
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
@@ -48,7 +46,7 @@ def command(
         bundle,
         data,
         only=comma_list(only),
-        levels=_numbers(levels),
+        levels=comma_numbers(levels, "--levels"),
         seed=seed,
         jobs=jobs,
         max_seconds=max_seconds,
@@ -64,13 +62,6 @@ def command(
         show_error(printable(sentence))
     if result["unreadable"]:
         raise typer.Exit(2)
-
-
-def _numbers(option: str | None) -> list[float] | None:
-    try:
-        return None if option is None else [float(item) for item in comma_list(option) or ()]
-    except ValueError:
-        raise InputError(f"--levels is '{option}'; give numbers, as 10,20,40.") from None
 
 
 def _show(result: dict[str, Any], output: Path | None) -> None:

@@ -1,5 +1,6 @@
 """What compiling gives, and all that a bundle is written from."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,9 +18,18 @@ class Compiled:
     quantisation: dict[str, Any] | None = None  # the quantiser's report
     origin: dict[str, Any] = field(default_factory=dict)  # what it was made from
 
+    @property
+    def model_id(self) -> str:
+        """The digest of the model's file, which outlasts a new quantisation, or of its weights."""
+        if digest := self.origin.get("model_sha256"):
+            return str(digest)
+        tensors = (self.float_graph or self.graph).tensors()
+        weights = [tensor.data.tobytes() for tensor in tensors if tensor.data is not None]
+        return hashlib.sha256(b"".join(weights)).hexdigest()
+
     def detector(self, runner: Runner | None = None, *, source: str = "the pipeline") -> Detector:
         """`runner` runs the network in place of the NumPy reference."""
         if self.pipeline is None:
             raise ValueError("a network alone has no detector")
         network = GraphNetwork(self.graph, self.float_graph, runner)
-        return Detector(self.pipeline, network, source=source)
+        return Detector(self.pipeline, network, source=source, model_id=self.model_id)

@@ -167,6 +167,7 @@ def _from_marks(head: Head, played: Sequence[_Played], shots: int) -> Prototypes
     hop_s = head.detector.hop_samples / head.detector.rate_hz
     needed_s = stage.day_zero_lead_seconds + shots * float(hop_s)
     raise InputError(
-        f"No recording has a labelled seizure with {needed_s:g} s before its end and a window "
-        "after it; give a longer recording, or enrol from labels without --day-zero."
+        f"No recording has a labelled seizure with {needed_s:g} s before its end and "
+        f"{shots} sound windows after it; give a longer recording, or enrol from labels "
+        "without --day-zero."
     )

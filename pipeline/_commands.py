@@ -72,15 +72,73 @@ class SelfTest:
     """Check the firmware. This also puts the detector back as it was at the start."""
 
 
-Command = Push | Skip | SeizureEnd | Enroll | EnrollReset | Save | Restore | SelfTest
+@dataclass(frozen=True)
+class Init:
+    """Start from nothing, as after a reset."""
+
+
+@dataclass(frozen=True)
+class SetSetting:
+    index: int
+    value: int  # the firmware's own integer
+
+
+@dataclass(frozen=True)
+class SaveSettings:
+    pass
+
+
+@dataclass(frozen=True)
+class RestoreSettings:
+    blob: bytes
+
+
+@dataclass(frozen=True)
+class SetTime:
+    """Tell the log what time it is now."""
+
+    time_ms: int
+
+
+@dataclass(frozen=True)
+class ReadLog:
+    pass
+
+
+@dataclass(frozen=True)
+class SaveCheckpoint:
+    pass
+
+
+@dataclass(frozen=True)
+class Resume:
+    """Carry on from the later of the two slots' checkpoints that is sound."""
+
+    first: bytes
+    second: bytes = b""
+
+    @property
+    def slots(self) -> bytes:
+        """Both, filled to one length as erased flash would fill them."""
+        size = max(len(self.first), len(self.second))
+        return self.first.ljust(size, b"\xff") + self.second.ljust(size, b"\xff")
+
+
+Command = (
+    (Push | Skip | SeizureEnd | SelfTest | Init)
+    | (Enroll | EnrollReset | Save | Restore)
+    | (SetSetting | SaveSettings | RestoreSettings)
+    | (SetTime | ReadLog | SaveCheckpoint | Resume)
+)
 
 
 @dataclass
 class Reply:
     results: NDArray[Any]  # a record for each window, with a field for each stage
-    # Of each Enroll, EnrollReset, Save, Restore and SelfTest.
+    # Of each command but Push, Skip, SeizureEnd and Init.
     statuses: list[int] = field(default_factory=list)
-    blobs: list[bytes] = field(default_factory=list)  # of each Save; empty if it failed
+    # Of each Save, SaveSettings, ReadLog and SaveCheckpoint; empty if it failed.
+    blobs: list[bytes] = field(default_factory=list)
 
 
 class Session(Protocol):

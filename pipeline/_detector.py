@@ -12,6 +12,7 @@ import numpy as np
 from implantc.core._ccode import C_KEYWORDS
 from implantc.core._errors import InputError, suggest
 from implantc.pipeline._filters import Cascade
+from implantc.pipeline._patient_settings import Setting, settings_of
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._session import NumpySession
 from implantc.pipeline._stage import SAMPLE_FIELDS, Context, Network, Port, Stage, StageError, Step
@@ -27,6 +28,7 @@ class BoundStage:
     step: Step
     inputs: tuple[str, ...]  # fields of the result
     outputs: tuple[str, ...]
+    settings: tuple[Setting, ...]
 
 
 class Detector:
@@ -39,6 +41,7 @@ class Detector:
         *,
         source: str = "the pipeline",
         raw: bool = False,
+        model_id: str = "",
     ) -> None:
         self.pipeline = pipeline
         self.source = source
@@ -55,6 +58,8 @@ class Detector:
             network=network,
             adc_bits=self.device.adc_bits,
             bridge_frames=pipeline.bridge_frames,
+            ride_frames=pipeline.ride_frames,
+            model_id=model_id,
         )
         window = Port(
             (self.channels, self.window_samples),
@@ -152,8 +157,9 @@ class Detector:
             if stage.needs_fitting:
                 raise StageError("it learns its settings from recordings; give --calibrate DATA")
             step = stage.bind(self.context, [self.ports[name] for name in inputs])
+            settings = tuple(settings_of(stage, step))
         outputs = tuple(f"{stage.title}_{key}" if key else stage.title for key in step.outputs)
-        return BoundStage(stage.title, step, tuple(inputs), outputs)
+        return BoundStage(stage.title, step, tuple(inputs), outputs, settings)
 
     @contextmanager
     def blaming(self, stage: Stage | None) -> Iterator[None]:

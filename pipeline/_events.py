@@ -32,9 +32,9 @@ def event_report(onset: int, frames: int, state: EventState, alarm_frames: Seque
     return (onset, frames, state.value, sum(frames >= alarm for alarm in alarm_frames))
 
 
-def event_port(*labels: str, scored: bool = True) -> Port:
+def event_port(*labels: str, scored: bool = True, faults: bool = False) -> Port:
     """The output of a stage that follows one event at a time for each label."""
-    return Port((len(labels),), EVENT_DTYPE, names=labels, scored=scored)
+    return Port((len(labels),), EVENT_DTYPE, names=labels, scored=scored, faults=faults)
 
 
 @dataclass(frozen=True)

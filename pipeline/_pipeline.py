@@ -59,11 +59,27 @@ class Window(Settings):
     bridge_seconds: float | None = Field(None, ge=0, le=60)
 
 
+class Log(Settings):
+    """The `[log]` table: how many of the latest events, and of the latest faults, are kept."""
+
+    events: int = Field(16, ge=1, le=1024)
+    faults: int = Field(8, ge=1, le=1024)
+
+
+class Checkpoint(Settings):
+    """The `[checkpoint]` table, with which the firmware can carry on after a reset."""
+
+    # A reset or another gap of up to this long doesn't end the run of a 'vote' or 'events' stage.
+    ride_seconds: float = Field(15, ge=0, le=3600)
+
+
 class Pipeline(Settings):
     input: Input
     filter: tuple[Filter, ...] = Field((), max_length=16)
     window: Window
     stage: tuple[SerializeAsAny[Stage], ...] = Field((), max_length=64)
+    log: Log | None = None
+    checkpoint: Checkpoint | None = None
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
@@ -89,6 +105,11 @@ class Pipeline(Settings):
     @property
     def bridge_frames(self) -> int:
         return round((self.window.bridge_seconds or 0) * self.input.profile().rate_hz)
+
+    @property
+    def ride_frames(self) -> int:
+        seconds = self.checkpoint.ride_seconds if self.checkpoint else 0
+        return round(seconds * self.input.profile().rate_hz)
 
     def with_stages(self, *stages: Stage) -> "Pipeline":
         """The same input, filters and windows before other stages."""
@@ -142,5 +163,9 @@ def _load_stage(table: dict[str, Any], source: str) -> Stage:
 
 
 def _table_text(table: dict[str, Any]) -> str:
-    unset = [key for key in ("name", "inputs") if not table.get(key)]
-    return tomli_w.dumps({key: value for key, value in table.items() if key not in unset})
+    apart = [key for key in ("name", "inputs") if not table.get(key)] + ["adjustable"]
+    text = tomli_w.dumps({key: value for key, value in table.items() if key not in apart})
+    # tomli_w would give these a heading that belongs to no stage.
+    for key, (lowest, highest) in table.get("adjustable", {}).items():
+        text += f"adjustable.{key} = [{lowest!r}, {highest!r}]\n"
+    return text

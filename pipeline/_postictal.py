@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any
+
+import numpy as np
 
 from implantc.pipeline._events import NO_EVENT, EventState, Report, event_report
 from implantc.pipeline._stages.quality import Fault
@@ -73,9 +76,18 @@ class Episode:
         return event_report(self.onset, self.until - self.onset, state, alarm_frames)
 
 
+def follower_dtype(channels: int) -> np.dtype[Any]:
+    """The firmware's icc_postictal_t, and then an icc_postictal_lead_t for each lead."""
+    episode = np.dtype([("onset", "u8"), ("until", "u8"), ("state", "i4")], align=True)
+    lead = [(name, "i4") for name in ("ordinary", "typical", "dead_blocks", "fault")]
+    counts = ("_armed", "_level", "_credit", "_debt", "_unread", "_doubt")
+    fields: list[Any] = [("pges", episode), ("_unverified", episode), ("_seen", "u8")]
+    return np.dtype([*fields, *((name, "i4") for name in counts), ("_leads", lead, (channels,))])
+
+
 class Follower:
     def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+        self.rules = rules
         self._leads = [Lead() for _ in range(rules.channels)]
         self.pges = Episode()
         self._unverified = Episode()
@@ -96,7 +108,7 @@ class Follower:
         armed: int,
     ) -> tuple[Report, Report]:
         """Take a window's levels and faults, by channel and block. Gives both kinds of event."""
-        rules = self._rules
+        rules = self.rules
         for index in range(rules.blocks):
             # A level describes the block before its own.
             end = max(now - (rules.blocks - index) * rules.block_length, rules.block_length)
@@ -115,11 +127,11 @@ class Follower:
     @property
     def _arming(self) -> int:
         """Leads that come back during the unverified alarm may show PGES, however late."""
-        surest = len(self._rules.shares)
+        surest = len(self.rules.shares)
         return surest if self._unverified.on else max(self._level, self._armed)
 
     def _read(self, lead: Lead, level: int, ordinary: int, fault: int) -> Reading:
-        rules = self._rules
+        rules = self.rules
         if not self._level:
             lead.ordinary, lead.typical = ordinary, level
             step = 1 if fault in (Fault.DEAD, Fault.FAINT) else -1
@@ -162,14 +174,14 @@ class Follower:
                 self.pges.onset = end - frames
             self._level = self._arming
             self._credit += frames
-            if self._credit >= self._rules.confirm_frames[self._level - 1]:
+            if self._credit >= self.rules.confirm_frames[self._level - 1]:
                 self.pges.state, self.pges.until, self._credit = EventState.BEGAN, end, 0
             return
         if reading == Reading.LOUD:
             self._credit -= _DOUBT * frames
         elif reading == Reading.MIXED:
             self._credit -= frames
-        if self._credit <= 0 or self._unread >= self._rules.unverified_frames:
+        if self._credit <= 0 or self._unread >= self.rules.unverified_frames:
             self._credit = self._level = 0
 
     def _ride(self, reading: Reading, end: int, frames: int) -> None:
@@ -179,15 +191,15 @@ class Follower:
             self._debt = max(self._debt - frames, 0)
             if not self._debt:
                 self.pges.until = end
-        if self._debt >= self._rules.ride_frames or self._unread >= self._rules.unverified_frames:
+        if self._debt >= self.rules.ride_frames or self._unread >= self.rules.unverified_frames:
             self.pges.state = EventState.ENDED
             self._debt = self._level = 0
 
     def _weigh_doubt(self, reading: Reading, end: int, frames: int) -> None:
-        most, alarm = self._rules.unverified_frames, self._unverified
+        most, alarm = self.rules.unverified_frames, self._unverified
         if reading in (Reading.BLIND, Reading.MIXED):
             if not self._doubt:
-                if not (self.pges.on or self._arming == len(self._rules.shares)):
+                if not (self.pges.on or self._arming == len(self.rules.shares)):
                     return
                 # The alarm's levels count from the onset of the PGES that was lost from sight.
                 alarm.onset = self.pges.onset if self._level else end - frames

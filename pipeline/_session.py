@@ -10,10 +10,11 @@ from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
 from implantc.pipeline._filters import Cascade
 from implantc.pipeline._stage import Step
+from implantc.pipeline._upkeep import Upkeep
 from implantc.pipeline._windows import Windower
 
 if TYPE_CHECKING:
-    from implantc.pipeline._detector import Detector
+    from implantc.pipeline._detector import BoundStage, Detector
 
 # Bounds the memory that a stage needs for one batch.
 BATCH_WINDOWS = 128
@@ -57,6 +58,9 @@ class NumpySession:
         self._stages = detector.bind()
         steps = [stage.step for stage in self._stages]
         self._keeper = next((step for step in steps if step.save_bytes), Step())
+        upkeep = Upkeep.of(detector, self._stages)
+        self._settings, self._log = upkeep.settings, upkeep.log
+        self._checkpoints = upkeep.checkpoints
 
     def _push(self, samples: Array) -> list[Array]:
         frames = int(BATCH_WINDOWS * self._detector.hop_samples)
@@ -77,30 +81,81 @@ class NumpySession:
         for name in timing.dtype.names or ():
             results[name] = timing[name]
         for stage in self._stages:
-            run = stage.step.run_float if self._in_float else stage.step.run_integer
-            outputs = run(timing, [results[name] for name in stage.inputs])
+            outputs = self._outputs_of(stage, timing, results)
             for name, values in zip(stage.outputs, outputs, strict=True):
                 results[name] = values.reshape(results[name].shape)
+        if self._log:
+            self._log.follow(results)
         return results
+
+    def _outputs_of(self, stage: "BoundStage", timing: Array, results: Array) -> Sequence[Array]:
+        run = stage.step.run_float if self._in_float else stage.step.run_integer
+        return run(timing, [results[name] for name in stage.inputs])
 
     def _obey(self, command: Command, reply: Reply) -> None:
         match command:
             case say.SeizureEnd():
                 for stage in self._stages:
-                    stage.step.seizure_end_at(self._windower.clock)
-            case say.Enroll(class_index):
-                reply.statuses.append(self._keeper.enroll(class_index))
-            case say.EnrollReset():
-                reply.statuses.append(self._keeper.enroll_reset())
-            case say.Save():
-                reply.blobs.append(self._keeper.save())
+                    stage.step.seizure_end(self._windower.clock)
+            case say.Init():
+                self._start()
+            case say.Save() | say.SaveSettings() | say.ReadLog() | say.SaveCheckpoint():
+                reply.blobs.append(self._blob(command))
                 reply.statuses.append(Status.OK if reply.blobs[-1] else Status.UNSUPPORTED)
+            case _:
+                reply.statuses.append(self._call(command))
+
+    def _blob(self, command: Command) -> bytes:
+        windower = self._windower
+        if self._log and isinstance(command, say.ReadLog | say.SaveCheckpoint):
+            self._log.count("gaps", windower.closed_gaps)
+            windower.closed_gaps = 0
+        match command:
+            case say.Save():
+                return self._keeper.save()
+            case say.SaveSettings():
+                return self._settings.save()
+            case say.ReadLog() if self._log:
+                return self._log.dump()
+            case say.SaveCheckpoint() if self._checkpoints:
+                latest_end = windower.clock - windower.silent_frames
+                return self._checkpoints.save(latest_end, windower.clock)
+        return b""
+
+    def _call(self, command: Command) -> Status:
+        match command:
+            case say.Enroll(class_index):
+                return self._keeper.enroll(class_index)
+            case say.EnrollReset():
+                return self._keeper.enroll_reset()
             case say.Restore(blob):
-                reply.statuses.append(self._keeper.restore(blob))
+                return self._keeper.restore(blob)
+            case say.SetSetting(index, value):
+                return self._settings.set(index, value)
+            case say.RestoreSettings(blob):
+                return self._settings.restore(blob)
+            case say.SetTime(time_ms) if self._log:
+                self._log.set_time(time_ms, self._windower.clock)
+                return Status.OK
+            case say.Resume():
+                return self._resume(command.slots)
             case say.SelfTest():
                 # The reference is what the firmware's self-test is held against.
                 self._start()
-                reply.statuses.append(Status.OK)
+                return Status.OK
+        return Status.UNSUPPORTED
+
+    def _resume(self, slots: bytes) -> Status:
+        if not self._checkpoints:
+            return Status.UNSUPPORTED
+        if self._windower.clock:
+            return Status.BAD_ARGUMENT
+        half = len(slots) // 2
+        if (times := self._checkpoints.resume(slots[:half], slots[half:])) is None:
+            return Status.BAD_BLOB
+        self._windower.resume(*times)
+        self._raw_windower.resume(*times)
+        return Status.OK
 
 
 def join_results(batches: Sequence[Array], dtype: np.dtype[np.void]) -> Array:

@@ -9,14 +9,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from implantc.core._arrays import Array
-from implantc.core._ccode import Constants
+from implantc.core._ccode import Constants, c_type
 from implantc.core._settings import Settings
 from implantc.pipeline._commands import Status
+from implantc.pipeline._knobs import Knob
 
 INT32 = np.dtype(np.int32)
 ANY_SPAN = 2**32 - 1  # of a port that states no narrower range
@@ -42,6 +43,7 @@ class Port:
     lag_windows: int = 0  # how many windows late it describes the signal
     span: int = ANY_SPAN  # from the lowest integer that it can give to the highest
     scored: bool = True  # false for events that tell of the device's state, not the patient's
+    faults: bool = False  # true for the events of a 'quality' stage
 
     @property
     def size(self) -> int:
@@ -81,6 +83,28 @@ class Context:
     network: Network | None = None
     adc_bits: int = 16
     bridge_frames: int = 0  # of each gap, filled with the frame before it
+    ride_frames: int = 0  # a gap of up to this many, as from a reset, doesn't end a run
+    model_id: str = ""  # tells the network from another, in what the firmware saves
+
+    def run_breaks(self, windows: Array) -> Array:
+        """Whether each window comes after a gap that ends a run of decisions."""
+        long_gap = windows["lost_frames"] > self.ride_frames if self.ride_frames else True
+        return np.asarray((windows["restarted"] != 0) & long_gap)
+
+    @property
+    def run_break_code(self) -> str:
+        long_gap = f" && result->lost_frames > {self.ride_frames}u" if self.ride_frames else ""
+        return f"result->restarted != 0{long_gap}"
+
+
+class Drill(NamedTuple):
+    """The frames of each phase of the self-test that take a step through all that it does."""
+
+    calm: int = 0
+    seizure: int = 0
+    event: int = 0
+    recovery: int = 0
+    fault: int = 0
 
 
 @dataclass(frozen=True)
@@ -93,10 +117,35 @@ class Site:
     state: str  # a pointer to the step's state
     scratch: str  # a pointer to its scratch memory, which other stages overwrite
     constants: Constants
+    # For each key that may change, the place of its first value in `detector->settings`.
+    settings: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def output(self) -> str:
         return self.outputs[0]
+
+    def values(self, key: str, values: Sequence[int], dtype: type = np.int32) -> str:
+        """An array of a key's values: the patient's if it may change, or else a constant one."""
+        if key not in self.settings:
+            return self.constants.array(f"{self.prefix}_{key}", np.array(values, dtype))
+        cast = "" if dtype is np.int32 else f"(const {c_type(dtype)} *)"
+        return f"{cast}&detector->settings[{self.settings[key]}]"
+
+    def params(self, type_name: str, fields: Mapping[str, int], **keys: str) -> tuple[str, str]:
+        """Statements that ready a struct of parameters, and its name.
+
+        `keys` has the stage's key for each field that may be one of the patient's settings.
+        """
+        constant = self.constants.struct(f"{self.prefix}_params", type_name, fields)
+        live = f"{self.prefix}_live"
+        changes = [
+            f"{live}.{member} = detector->settings[{self.settings[key]}];\n"
+            for member, key in keys.items()
+            if key in self.settings
+        ]
+        if not changes:
+            return "", constant
+        return "".join([f"{type_name} {live} = {constant};\n", *changes]), live
 
 
 @dataclass(frozen=True)
@@ -119,6 +168,7 @@ class StageCode:
     enroll_reset: str = ""
     save: str = ""  # can read `blob` and `bytes`
     restore: str = ""  # likewise
+    enrolment: str = ""  # the array that `save` writes out
 
 
 class Step:
@@ -132,6 +182,19 @@ class Step:
     outputs: Mapping[str, Port]
     # The size of the saved enrolment, for the step that keeps one.
     save_bytes: int = 0
+    # By the stage's key, what may change while it runs. A key that is a list has several.
+    knobs: Mapping[str, Sequence[Knob]] = {}
+    # Its state's layout in C, if a checkpoint keeps it. Each field names an attribute of the step.
+    kept: np.dtype[Any] | None = None
+    # For the self-test: how long to drive it; whether it is too slow to run on every window; and
+    # for a step that decides, the two inputs nearest to each other that give 0 and 1.
+    drill: Drill = Drill()
+    costly: ClassVar[bool] = False
+    edge: tuple[int, int] | None = None
+
+    def turned(self, key: str) -> list[int]:
+        """The present values of a key's knobs."""
+        return [knob.value for knob in self.knobs[key]]
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         raise NotImplementedError
@@ -142,12 +205,8 @@ class Step:
     def c_code(self, site: Site) -> StageCode:
         raise NotImplementedError
 
-    def seizure_end(self) -> None:
-        """A seizure ended after the latest window."""
-
-    def seizure_end_at(self, frame: int) -> None:
-        """The same, with the frames received or lost so far, for a step that keeps time."""
-        self.seizure_end()
+    def seizure_end(self, frame: int) -> None:
+        """A seizure ended after the latest window, when so many frames had come or been lost."""
 
     def enroll(self, class_index: int) -> Status:
         return Status.UNSUPPORTED
@@ -168,6 +227,8 @@ class Stage(Settings):
     kind: str
     name: str = ""  # the kind, if left out
     inputs: tuple[str, ...] = ()  # the stage before, if left out
+    # The keys that may be changed for a patient, each with its lowest and highest value.
+    adjustable: dict[str, tuple[float, float]] | None = None
 
     # How many `inputs` it takes; None if the stage checks that itself.
     input_count: ClassVar[int | None] = 1

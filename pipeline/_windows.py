@@ -29,6 +29,7 @@ class Windower:
         self._latest_end = 0  # of a window
         self._latest_frame: NDArray[np.int16] | None = None
         self._gap = 0  # frames lost since the latest that came
+        self.closed_gaps = 0
         self._filters: list[FloatFilter | IntegerFilter]
         self._held: Array  # filtered samples that a later window needs
         self._restart()
@@ -41,6 +42,16 @@ class Windower:
     @property
     def silent_frames(self) -> int:
         return self.clock - self._latest_end
+
+    @property
+    def frames_needed(self) -> int:
+        """To complete the next window."""
+        return self._next_start() + self._context.window_samples - self._position
+
+    def resume(self, latest_end: int, clock: int) -> None:
+        """Carry on after a reset, which lost the frames since the latest window."""
+        self._position, self._latest_end, self._lost = clock, latest_end, clock - latest_end
+        self._restart()
 
     def skip(self, frames: int) -> tuple[Array, Array]:
         """As `push`, for frames that were lost. Only those that are bridged complete windows."""
@@ -62,6 +73,7 @@ class Windower:
     def push(self, samples: NDArray[np.int16]) -> tuple[Array, Array]:
         """The timing fields and the samples of each window that these frames complete."""
         if len(samples):
+            self.closed_gaps += self._gap > 0
             self._latest_frame, self._gap = samples[-1].copy(), 0
         if self._marks_loss:
             samples = np.maximum(samples, LOST_SAMPLE + 1)

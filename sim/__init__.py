@@ -5,6 +5,7 @@ from implantc.sim._features import FeatureTable, features
 from implantc.sim._in_process.extractor import FeatureExtractor
 from implantc.sim._in_process.firmware import Firmware
 from implantc.sim._in_process.results import EventReport, WindowResult
+from implantc.sim._log_dump import inspect_log
 from implantc.sim._profiling import profile
 from implantc.sim._projects.harness import harness
 from implantc.sim._projects.vectors import vectors
@@ -12,6 +13,7 @@ from implantc.sim._replay.replaying import replay
 from implantc.sim._running import run
 from implantc.sim._stress.command import stress
 from implantc.sim._targets import targets
+from implantc.sim._tuning.sweep import tune
 
 __all__ = [
     "Budget",
@@ -22,10 +24,12 @@ __all__ = [
     "WindowResult",
     "features",
     "harness",
+    "inspect_log",
     "profile",
     "replay",
     "run",
     "stress",
     "targets",
+    "tune",
     "vectors",
 ]

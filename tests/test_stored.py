@@ -7,15 +7,26 @@ from pathlib import Path
 import pytest
 
 from implantc.core import InputError
-from implantc.export import export, inspect_model
-from implantc.pipeline._commands import EnrollReset, Restore, Save, SelfTest, Status
+from implantc.export import configure, export, inspect_model
+from implantc.pipeline._commands import (
+    EnrollReset,
+    ReadLog,
+    Restore,
+    RestoreSettings,
+    Resume,
+    Save,
+    SelfTest,
+    Status,
+)
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.recordings import synthesise
-from implantc.sim import replay
+from implantc.sim import inspect_log, replay
 from support.bundles import reply_of
 from support.few_shot import write_slow_waves
 
-RELEASES = sorted((Path(__file__).parent / "stored").iterdir())
+STORED = Path(__file__).parent / "stored"
+RELEASES = sorted(STORED.glob("[0-9]*"))
+UPKEEP = STORED / "upkeep-1"  # a bundle with settings, a log and checkpoints, and its blobs
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: f"version {folder.name}")
@@ -68,3 +79,37 @@ def test_a_newer_model_folder_asks_for_a_newer_release(stored, tmp_path):
     (copy / "model.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match=r"format version 99.*upgrade implantc"):
         inspect_model(copy)
+
+
+@pytest.fixture
+def upkeep_bundle(tmp_path):
+    shutil.unpack_archive(UPKEEP / "bundle.zip", tmp_path / "upkeep")
+    return tmp_path / "upkeep"
+
+
+def test_a_stored_bundle_with_upkeep_still_equals_the_reference(upkeep_bundle, tmp_path):
+    recording = write_slow_waves(tmp_path / "waves.edf", seed=2)
+    options = {"settings": UPKEEP / "settings.bin", "reset_every": 30}
+    assert replay(upkeep_bundle, [recording], engines=["reference", "host"], **options)["passed"]
+
+
+def test_stored_blobs_serve_newly_written_firmware(upkeep_bundle, tmp_path):
+    export(upkeep_bundle, tmp_path / "new")
+    settings, checkpoint = (UPKEEP / f"{name}.bin" for name in ("settings", "checkpoint"))
+    commands = [RestoreSettings(settings.read_bytes()), Resume(checkpoint.read_bytes()), ReadLog()]
+    reply = reply_of(tmp_path / "new", "host", commands)
+    assert set(reply.statuses) == {Status.OK}
+    listed = configure(tmp_path / "new", settings=settings)["settings"]
+    assert {item["name"]: item["value"] for item in listed}["postictal.limit_uv"] == 12.5
+
+    (tmp_path / "log.bin").write_bytes(reply.blobs[0])
+    stored, resumed = inspect_log(UPKEEP / "log.bin"), inspect_log(tmp_path / "log.bin")
+    assert stored["events"] == resumed["events"]
+    (event,) = stored["events"]
+    assert (event["label"], event["level"], event["going_on"]) == ("quiet", 2, True)
+    assert (stored["health"]["resets"], resumed["health"]["resets"]) == (0, 1)
+
+
+def test_a_bundle_of_the_first_release_has_no_upkeep_and_says_so(bundle):
+    for engine in ("reference", "host", "sim"):
+        assert reply_of(bundle, engine, [ReadLog()]).statuses == [Status.UNSUPPORTED]

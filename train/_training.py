@@ -14,6 +14,7 @@ from implantc.train._data import Dataset, load_dataset
 from implantc.train._loop import seeded
 from implantc.train._recipe import Recipe, Trained
 from implantc.train._recipes import make_recipe, recipe_types
+from implantc.train._upkeep import with_upkeep
 
 
 def train(
@@ -50,8 +51,9 @@ def train_on(chosen: Recipe[Any], dataset: Dataset, output: Path) -> dict[str, A
         inputs=len(trained.calibration),
         training=summary,
     )
+    pipeline = with_upkeep(trained.pipeline, score_is_probability=chosen.score_is_probability)
     with atomic_folder(output, "model") as draft:
-        write_model_files(draft, record, trained.network, trained.pipeline, trained.calibration)
+        write_model_files(draft, record, trained.network, pipeline, trained.calibration)
         for name, content in trained.files.items():
             (draft / name).write_bytes(content)
     return summary

@@ -1,17 +1,21 @@
 """Writes a whole detector's C: its header, the source that joins the stages, and an example."""
 
-import zlib
-from dataclasses import dataclass
+import itertools
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from implantc.core._ccode import Constants, c_identifier, c_type
+from implantc.core._ccode import Constants, c_identifier, c_integer, c_type
 from implantc.export._bundle.firmware import render
-from implantc.pipeline._commands import Push
+from implantc.pipeline._checkpoint import STATES_AT
 from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._events import EVENT_DTYPE
+from implantc.pipeline._patient_settings import Setting
+from implantc.pipeline._self_test import SelfTestRun, first_output, phases_of
 from implantc.pipeline._stage import Port, Site, StageCode
+from implantc.pipeline._upkeep import Upkeep
 
 # The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
 _QUEUE_MARGIN = 64
@@ -32,8 +36,14 @@ def detector_files(detector: Detector) -> dict[str, str]:
     constants = Constants()
     capacity = 1 << (int(detector.hop_samples) + _QUEUE_MARGIN).bit_length()
     _define_window(detector, constants, capacity)
-    stages = {stage.name: stage.step.c_code(_site(stage, constants)) for stage in detector.bind()}
+    bound = detector.bind()
+    upkeep = Upkeep.of(detector, bound)
+    settings = upkeep.settings.all
+    stages = {stage.name: stage.step.c_code(_site(stage, constants, settings)) for stage in bound}
     values = {
+        **_define_upkeep(upkeep, constants),
+        **_define_self_test(detector, constants),
+        "bound": bound,
         "detector": detector,
         "sections": len(detector.cascade.sections),
         "capacity": capacity,
@@ -43,7 +53,6 @@ def detector_files(detector: Detector) -> dict[str, str]:
         "save_bytes": sum(stage.step.save_bytes for stage in detector.stages),
         "keeper": next((code for code in stages.values() if code.save), StageCode("")),
         "constants": constants,
-        "known_crc": _known_crc(detector),
     }
     events = {name: port for name, port in detector.ports.items() if port.dtype == EVENT_DTYPE}
     return {
@@ -55,7 +64,11 @@ def detector_files(detector: Detector) -> dict[str, str]:
     }
 
 
-def _site(stage: BoundStage, constants: Constants) -> Site:
+def _site(stage: BoundStage, constants: Constants, settings: Sequence[Setting]) -> Site:
+    places: dict[str, int] = {}
+    for place, setting in enumerate(settings):
+        if setting.stage == stage.name:
+            places.setdefault(setting.key, place)
     return Site(
         prefix=f"icc_stage_{stage.name}",
         inputs=tuple(f"result->{name}" for name in stage.inputs),
@@ -63,6 +76,7 @@ def _site(stage: BoundStage, constants: Constants) -> Site:
         state=f"&detector->state.{stage.name}",
         scratch=f"&detector->scratch.{stage.name}",
         constants=constants,
+        settings=places,
     )
 
 
@@ -103,18 +117,51 @@ def _field(name: str, port: Port) -> _Field:
     return _Field(name, c_type(port.dtype), port.size, shape, macros)
 
 
-def _known_crc(detector: Detector) -> int:
-    """The CRC of the whole result of the self-test's window, as the reference computes it."""
-    results = detector.session().send([Push(_known_signal(detector))]).results
-    return zlib.crc32(results.view(np.uint8).tobytes())
+def _define_upkeep(upkeep: Upkeep, constants: Constants) -> dict[str, Any]:
+    """Defines the constants of settings, log and checkpoints, and gives the templates' values."""
+    settings = upkeep.settings.all
+    described = {
+        f"ICC_SETTING_{c_identifier(setting.name).upper()}": _described(setting)
+        for setting in settings
+    }
+    values: dict[str, Any] = {"upkeep": upkeep, "settings": described}
+    if settings:
+        constants.struct("settings_kind", "icc_blob_kind_t", upkeep.settings.kind.c_fields)
+        rows = np.array([(each.knob.value, *each.integer_range) for each in settings], np.int32)
+        for name, column in zip(("exported", "lowest", "highest"), rows.T, strict=True):
+            constants.array(f"settings_{name}", column)
+    if upkeep.log:
+        constants.struct("log_kind", "icc_blob_kind_t", upkeep.log.kind.c_fields)
+        text = np.frombuffer(upkeep.log.description, np.uint8)
+        constants.array("log_description", text, note="a length, and JSON that names the labels")
+    if upkeep.checkpoints:
+        constants.struct("checkpoint_kind", "icc_blob_kind_t", upkeep.checkpoints.kind.c_fields)
+        sizes = upkeep.checkpoints.sizes
+        *starts, end = itertools.accumulate(sizes.values(), initial=STATES_AT)
+        values.update(kept_at=dict(zip(sizes, starts, strict=True)), log_at=end)
+    return values
 
 
-def _known_signal(detector: Detector) -> NDArray[np.int16]:
-    """The twin of `known_sample` in the generated source: noise with a falling spectrum."""
-    samples = np.zeros((detector.window_samples, detector.channels), np.int16)
-    seed, levels = 1, [0] * detector.channels
-    for frame, channel in np.ndindex(samples.shape):
-        seed = (seed * 1664525 + 1013904223) % 2**32
-        levels[channel] += (seed >> 24) - 128 - (levels[channel] >> 4)
-        samples[frame, channel] = levels[channel]
-    return samples
+def _described(setting: Setting) -> dict[str, Any]:
+    lowest, highest = setting.integer_range
+    macros = {
+        "SCALE": repr(float(setting.knob.scale)),
+        "ZERO_POINT": f"({setting.knob.zero_point})",
+        "LOWEST": f"({c_integer(lowest)})",
+        "HIGHEST": f"({c_integer(highest)})",
+    }
+    exported = f"{setting.exported:g} {setting.unit}".strip()
+    return {"note": f"{exported}, from {setting.lowest:g} to {setting.highest:g}", "macros": macros}
+
+
+def _define_self_test(detector: Detector, constants: Constants) -> dict[str, Any]:
+    phases = phases_of(detector)
+    constants.array("self_test_phases", np.array([astuple(each) for each in phases], np.int32))
+    for stage in detector.stages:
+        if stage.step.edge:
+            constants.array(f"self_test_edge_{stage.name}", np.array(stage.step.edge, np.int32))
+    return {
+        "phases": len(phases),
+        "first_output": first_output(detector),
+        "known_digest": SelfTestRun(detector).digest,
+    }

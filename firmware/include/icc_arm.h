@@ -7,9 +7,10 @@
 #define ICC_ARM_MOST_LEVELS 4
 
 typedef struct {
-    int32_t levels; /* of certainty, each with its own decision */
-    int32_t needed; /* windows of seizure, less those of none, before a level arms */
-    int32_t mark_frames, seizure_frames; /* how long a mark, and a detected seizure, arm it for */
+    int32_t levels;       /* of certainty, each with its own decision */
+    int32_t needed;       /* windows of seizure, less those of none, before a level arms */
+    int32_t mark_frames;  /* how long a mark arms it for */
+    int32_t slack_frames; /* how much longer a detected seizure does */
 } icc_arm_params_t;
 
 typedef struct {

@@ -1,5 +1,6 @@
 /* Enrolment without labels: the windows after a seizure's end become class 1, and a baseline kept
- * from well before it becomes class 0. It acts only while a class has no example. */
+ * from well before it becomes class 0. It acts only while a class has no example, takes only sound
+ * windows, and enrols all that it needs or nothing. */
 #ifndef ICC_DAY_ZERO_H
 #define ICC_DAY_ZERO_H
 
@@ -14,18 +15,18 @@ typedef struct {
 
 /* Starts as zeros. */
 typedef struct {
-    uint64_t deadline; /* 0 until the first window after a mark */
+    uint64_t deadline; /* for the windows that are wanted */
     int32_t position;  /* in the cycle of gathering and waiting; negative while resting */
-    int32_t wanted;    /* windows still to enrol */
+    int32_t wanted;    /* windows still to gather after a mark */
     bool has_kept;
 } icc_day_zero_t;
 
-/* `baselines` is two vectors of sums: the one being gathered, and the one kept. */
+/* `baselines` is two vectors of sums: the one being gathered, and the baseline that is kept. */
 void icc_day_zero_seizure_end(icc_day_zero_t *state, const icc_day_zero_params_t *params,
-                              const int32_t *baselines, const icc_enrolment_params_t *shape,
-                              int32_t *enrolment);
+                              int32_t *baselines, const icc_enrolment_params_t *shape,
+                              const int32_t *enrolment, uint64_t now);
 
-/* Take a window that has been judged. */
+/* Take a window that has been judged. `unit` is NULL if it isn't sound. */
 void icc_day_zero_follow(icc_day_zero_t *state, const icc_day_zero_params_t *params,
                          int32_t *baselines, const icc_enrolment_params_t *shape,
                          int32_t *enrolment, const int16_t *unit, uint64_t now);

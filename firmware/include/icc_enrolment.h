@@ -13,8 +13,9 @@
 
 typedef struct {
     int32_t classes;
-    int32_t width;    /* of a vector */
-    int32_t identity; /* tells this detector's blobs from another's */
+    int32_t width;           /* of a vector */
+    int32_t identity;        /* tells this detector's blobs from another's */
+    int32_t former_identity; /* a blob with this one is taken back too */
 } icc_enrolment_params_t;
 
 /* The number of examples of the class that has fewest. */
@@ -30,8 +31,7 @@ icc_status_t icc_enrolment_add(const icc_enrolment_params_t *params, int32_t *en
 
 void icc_enrolment_reset(const icc_enrolment_params_t *params, int32_t *enrolment);
 
-/* A blob is little-endian words at any alignment: a magic number, the version, the identity, the
- * enrolment, and a CRC-32 of all those. Bytes after it are ignored. */
+/* The enrolment is the body of a blob, as icc_blob.h frames one. */
 icc_status_t icc_enrolment_save(const icc_enrolment_params_t *params, const int32_t *enrolment,
                                 uint8_t *blob, size_t bytes);
 icc_status_t icc_enrolment_restore(const icc_enrolment_params_t *params, int32_t *enrolment,

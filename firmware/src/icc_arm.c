@@ -17,7 +17,8 @@ int32_t icc_arm(icc_arm_t *state, const icc_arm_params_t *params, const bool *se
         const int32_t evidence = state->evidence[level] + (seizure[level] ? 1 : -1);
         state->evidence[level] = icc_clamp_wide(evidence, 0, 2 * params->needed);
         if (seizure[level] && evidence >= params->needed) {
-            state->until[level] = now + (uint64_t)params->seizure_frames;
+            state->until[level] =
+                now + (uint64_t)params->mark_frames + (uint64_t)params->slack_frames;
         }
         if (state->marked && level == params->levels - 1) {
             icc_arm_mark(state, params, now);

@@ -1,27 +1,16 @@
 #include "icc_enrolment.h"
 
-#include "icc_crc.h"
+#include "icc_blob.h"
 
-#define MAGIC 0x4c524e45u /* "ENRL" */
-#define VERSION 1u
-#define HEADER_WORDS 3
+#define MAGIC 0x4c524e45 /* "ENRL" */
 
 static int32_t enrolment_words(const icc_enrolment_params_t *params) {
     return params->classes * (1 + params->width);
 }
 
-static void write_word(uint8_t *blob, int32_t index, uint32_t word) {
-    for (int32_t i = 0; i < 4; i++) {
-        blob[4 * index + i] = (uint8_t)(word >> (8 * i));
-    }
-}
-
-static uint32_t read_word(const uint8_t *blob, int32_t index) {
-    uint32_t word = 0;
-    for (int32_t i = 0; i < 4; i++) {
-        word |= (uint32_t)blob[4 * index + i] << (8 * i);
-    }
-    return word;
+static icc_blob_kind_t blob_kind(const icc_enrolment_params_t *params, int32_t identity) {
+    const icc_blob_kind_t kind = {MAGIC, identity, 4 * enrolment_words(params)};
+    return kind;
 }
 
 int32_t icc_enrolment_shots(const icc_enrolment_params_t *params, const int32_t *enrolment) {
@@ -65,31 +54,26 @@ void icc_enrolment_reset(const icc_enrolment_params_t *params, int32_t *enrolmen
 
 icc_status_t icc_enrolment_save(const icc_enrolment_params_t *params, const int32_t *enrolment,
                                 uint8_t *blob, size_t bytes) {
-    const int32_t body = HEADER_WORDS + enrolment_words(params);
-    if (bytes < 4 * (size_t)(body + 1) || blob == NULL) {
+    const icc_blob_kind_t kind = blob_kind(params, params->identity);
+    if (!icc_blob_fits(&kind, blob, bytes)) {
         return ICC_BAD_ARGUMENT;
     }
-    write_word(blob, 0, MAGIC);
-    write_word(blob, 1, VERSION);
-    write_word(blob, 2, (uint32_t)params->identity);
-    for (int32_t i = HEADER_WORDS; i < body; i++) {
-        write_word(blob, i, (uint32_t)enrolment[i - HEADER_WORDS]);
-    }
-    write_word(blob, body, icc_crc32(blob, 4 * (size_t)body));
+    (void)memcpy(&blob[ICC_BLOB_BODY], enrolment, (size_t)kind.body_bytes);
+    icc_blob_seal(&kind, blob);
     return ICC_OK;
 }
 
 /* A CRC guards against damage only. Sums that no examples could have would overflow later. */
 static bool is_possible(const icc_enrolment_params_t *params, const uint8_t *blob) {
-    int32_t next = HEADER_WORDS + params->classes;
+    int32_t next = params->classes;
     for (int32_t index = 0; index < params->classes; index++) {
-        const uint32_t count = read_word(blob, HEADER_WORDS + index);
-        if (count > ICC_MOST_EXAMPLES) {
+        const int32_t count = icc_blob_word(blob, index);
+        if (count < 0 || count > ICC_MOST_EXAMPLES) {
             return false;
         }
-        const int32_t most = (int32_t)count * ICC_UNIT_LENGTH;
+        const int32_t most = count * ICC_UNIT_LENGTH;
         for (int32_t i = 0; i < params->width; i++) {
-            const int32_t sum = (int32_t)read_word(blob, next++);
+            const int32_t sum = icc_blob_word(blob, next++);
             if (sum < -most || sum > most) {
                 return false;
             }
@@ -100,18 +84,13 @@ static bool is_possible(const icc_enrolment_params_t *params, const uint8_t *blo
 
 icc_status_t icc_enrolment_restore(const icc_enrolment_params_t *params, int32_t *enrolment,
                                    const uint8_t *blob, size_t bytes) {
-    const int32_t body = HEADER_WORDS + enrolment_words(params);
-    if (bytes < 4 * (size_t)(body + 1) || blob == NULL) {
+    const icc_blob_kind_t own = blob_kind(params, params->identity);
+    const icc_blob_kind_t former = blob_kind(params, params->former_identity);
+    const bool sound =
+        icc_blob_is_sound(&own, blob, bytes) || icc_blob_is_sound(&former, blob, bytes);
+    if (!sound || !is_possible(params, blob)) {
         return ICC_BAD_BLOB;
     }
-    const bool ours = read_word(blob, 0) == MAGIC && read_word(blob, 1) == VERSION &&
-                      read_word(blob, 2) == (uint32_t)params->identity;
-    const bool intact = read_word(blob, body) == icc_crc32(blob, 4 * (size_t)body);
-    if (!ours || !intact || !is_possible(params, blob)) {
-        return ICC_BAD_BLOB;
-    }
-    for (int32_t i = HEADER_WORDS; i < body; i++) {
-        enrolment[i - HEADER_WORDS] = (int32_t)read_word(blob, i);
-    }
+    (void)memcpy(enrolment, &blob[ICC_BLOB_BODY], (size_t)own.body_bytes);
     return ICC_OK;
 }

@@ -70,11 +70,15 @@ static bool is_dead(const icc_quality_params_t *params, const int16_t *block, in
 }
 
 /* Returns the sum of the samples, each raised by OFFSET, and counts those at the rail. */
-static int32_t survey(const int16_t *block, int32_t length, int32_t rail, int32_t *at_rail) {
+static ICC_NOINLINE int32_t survey(const int16_t *block, int32_t length, int32_t rail,
+                                   int32_t *at_rail) {
+    const uint32_t between = 2u * (uint32_t)rail - 1u; /* the values that are at neither rail */
     int32_t total = length * OFFSET, count = 0;
     for (int32_t i = 0; i < length; i++) {
         total += block[i];
-        count += (block[i] >= rail || block[i] <= -rail) ? 1 : 0;
+        /* One comparison serves for both rails, as a sample below the lower one wraps. */
+        const int32_t raised = block[i] + rail - 1;
+        count += ((uint32_t)raised >= between) ? 1 : 0;
     }
     *at_rail = count;
     return total;
@@ -82,7 +86,7 @@ static int32_t survey(const int16_t *block, int32_t length, int32_t rail, int32_
 
 /* Copy a block with each lost sample as the one before it, or at its start as the first that came.
  * Returns how many were lost. */
-static int32_t hold(const int16_t *block, int32_t length, int16_t *held) {
+static ICC_SMALL int32_t hold(const int16_t *block, int32_t length, int16_t *held) {
     int32_t first = 0, lost = 0;
     while (first < length - 1 && block[first] == ICC_LOST_SAMPLE) {
         first++;
@@ -137,8 +141,9 @@ bool icc_quality_check(const icc_quality_params_t *params, const int16_t *raw, i
     return usable;
 }
 
-void icc_quality_follow(icc_quality_t *state, const icc_quality_params_t *params,
-                        const int32_t *faults, uint64_t now, bool restarted, icc_event_t *events) {
+ICC_SMALL void icc_quality_follow(icc_quality_t *state, const icc_quality_params_t *params,
+                                  const int32_t *faults, uint64_t now, bool restarted,
+                                  icc_event_t *events) {
     for (int32_t kind = 0; kind < ICC_FAULT_KINDS; kind++) {
         int32_t first = params->blocks, last = -1;
         for (int32_t i = 0; i < params->channels * params->blocks; i++) {
@@ -160,9 +165,9 @@ void icc_quality_follow(icc_quality_t *state, const icc_quality_params_t *params
     }
 }
 
-void icc_quality_follow_loss(icc_quality_t *state, const icc_quality_params_t *params,
-                             const int16_t *raw, uint64_t now, uint64_t lost_frames,
-                             icc_event_t *event) {
+ICC_SMALL void icc_quality_follow_loss(icc_quality_t *state, const icc_quality_params_t *params,
+                                       const int16_t *raw, uint64_t now, uint64_t lost_frames,
+                                       icc_event_t *event) {
     const int32_t length = params->window_length;
     if (params->bridged == 0) {
         /* The gap is only known once it is over, and the first window after it is whole. */

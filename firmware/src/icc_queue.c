@@ -72,7 +72,7 @@ uint32_t icc_queue_waiting(const icc_queue_t *queue, uint64_t *lost, bool *close
     return end - queue->read;
 }
 
-uint64_t icc_queue_backlog(const icc_queue_t *queue) {
+ICC_SMALL uint64_t icc_queue_backlog(const icc_queue_t *queue) {
     uint32_t gaps_written;
     uint64_t frames;
     /* Again if a gap closed meanwhile, as it would then be counted twice or not at all. */

@@ -14,8 +14,9 @@ static void report(const icc_runs_t *run, const icc_runs_params_t *params,
     }
 }
 
-void icc_runs_follow(icc_runs_t *run, const icc_runs_params_t *params, const uint32_t *alarm_frames,
-                     bool positive, uint64_t now, bool restarted, icc_event_t *event) {
+ICC_SMALL void icc_runs_follow(icc_runs_t *run, const icc_runs_params_t *params,
+                               const uint32_t *alarm_frames, bool positive, uint64_t now,
+                               bool restarted, icc_event_t *event) {
     memset(event, 0, sizeof *event);
     if (restarted || !positive) {
         if (run->reported) {

@@ -33,7 +33,7 @@ static void slide(const icc_window_parts_t *parts) {
 }
 
 /* Filter `count` frames that have been put after the others in the window. */
-static void filter(const icc_window_parts_t *parts, uint32_t count) {
+static ICC_NOINLINE void filter(const icc_window_parts_t *parts, uint32_t count) {
     icc_window_t *state = parts->state;
     const uint32_t length = (uint32_t)parts->params->length;
     const uint32_t section_count = (uint32_t)parts->params->sections;
@@ -50,10 +50,18 @@ static void filter(const icc_window_parts_t *parts, uint32_t count) {
     state->position += count;
 }
 
-static void append(const icc_window_parts_t *parts, uint32_t count) {
+/* Raise any true sample that would pass for a lost one. */
+static ICC_SMALL ICC_NOINLINE void unmark(int16_t *raw, uint32_t count) {
+    for (uint32_t i = 0; i < count; i++) {
+        if (raw[i] == ICC_LOST_SAMPLE) {
+            raw[i] = ICC_LOST_SAMPLE + 1;
+        }
+    }
+}
+
+static ICC_NOINLINE void append(const icc_window_parts_t *parts, uint32_t count) {
     icc_window_t *state = parts->state;
     const uint32_t length = (uint32_t)parts->params->length;
-    const int32_t lowest = parts->latest != NULL ? ICC_LOST_SAMPLE + 1 : INT16_MIN;
     icc_queue_read(parts->queue, parts->queue_params, parts->ring, &parts->samples[state->filled],
                    length, count);
     for (uint32_t channel = 0; channel < (uint32_t)parts->queue_params->channels; channel++) {
@@ -61,7 +69,10 @@ static void append(const icc_window_parts_t *parts, uint32_t count) {
         if (parts->raw != NULL) {
             int16_t *raw = &parts->raw[channel * length + state->filled];
             for (uint32_t i = 0; i < count; i++) {
-                raw[i] = (int16_t)(fresh[i] < lowest ? lowest : fresh[i]);
+                raw[i] = (int16_t)fresh[i];
+            }
+            if (parts->latest != NULL) {
+                unmark(raw, count);
             }
         }
         if (parts->latest != NULL) {
@@ -73,7 +84,7 @@ static void append(const icc_window_parts_t *parts, uint32_t count) {
 }
 
 /* Fill what the window has room for, and the bridge allows, of a gap of `lost` frames. */
-static void bridge(const icc_window_parts_t *parts, uint64_t lost) {
+static ICC_SMALL void bridge(const icc_window_parts_t *parts, uint64_t lost) {
     icc_window_t *state = parts->state;
     const uint32_t length = (uint32_t)parts->params->length;
     const uint32_t most = (uint32_t)parts->params->bridge;

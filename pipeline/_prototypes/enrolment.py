@@ -1,31 +1,28 @@
 """A patient's examples, and how they are saved: the twin of icc_enrolment.c."""
 
-import zlib
-
 import numpy as np
 
 from implantc.core._arrays import Array
+from implantc.pipeline._blobs import ENROLMENT, BlobKind
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes.arithmetic import UNIT
 
 MOST_EXAMPLES = 65_535  # of one class, so that their sum fits 32 bits
-_MAGIC = 0x4C524E45  # "ENRL"
-_VERSION = 1
-_HEADER_WORDS = 3
 
 
 class Enrolment:
     """For each class, the number of examples and the sum of their unit vectors.
 
-    A blob is little-endian 32-bit words: a magic number, the version, `identity`, the counts, the
-    sums, and a CRC-32 of all those. `identity` tells one detector's blobs from another's.
+    A blob's body is the counts and then the sums. It is saved with `identity`, and one that has
+    `former_identity` is taken back too.
     """
 
-    def __init__(self, classes: int, width: int, identity: int) -> None:
+    def __init__(self, classes: int, width: int, identity: int, former_identity: int) -> None:
         self.counts = np.zeros(classes, np.int64)
         # Floats hold the firmware's integers exactly, so both definitions can share this class.
         self.sums = np.zeros((classes, width))
-        self.identity = identity
+        self.identity, self.former_identity = identity, former_identity
+        self._body_bytes = 4 * classes * (1 + width)
 
     @property
     def shots(self) -> int:
@@ -34,7 +31,7 @@ class Enrolment:
 
     @property
     def save_bytes(self) -> int:
-        return 4 * (_HEADER_WORDS + self.counts.size + self.sums.size + 1)
+        return self._kind(self.identity).size
 
     def add(self, class_index: int, total: Array, count: int = 1) -> Status:
         if self.counts[class_index] + count > MOST_EXAMPLES:
@@ -48,25 +45,22 @@ class Enrolment:
         self.sums[:] = 0
 
     def save(self) -> bytes:
-        words: list[Array] = [np.array(self._header()), self.counts, np.round(self.sums).ravel()]
-        body = np.concatenate(words).astype("<i4").tobytes()
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        words = np.concatenate([self.counts, np.round(self.sums).ravel()])
+        return self._kind(self.identity).seal(words.astype("<i4").tobytes())
 
     def restore(self, blob: bytes) -> Status:
-        """Bytes after the blob are ignored, so that a whole page of flash can be given."""
-        body, crc = blob[: self.save_bytes - 4], blob[self.save_bytes - 4 : self.save_bytes]
-        if crc != zlib.crc32(body).to_bytes(4, "little"):
+        own, former = self._kind(self.identity), self._kind(self.former_identity)
+        if not (body := own.body_of(blob) or former.body_of(blob)):
             return Status.BAD_BLOB
-        words = np.frombuffer(body, "<i4").astype(np.int64)
-        header, counts, sums = np.split(words, [_HEADER_WORDS, _HEADER_WORDS + self.counts.size])
+        counts, sums = np.split(np.frombuffer(body, "<i4").astype(np.int64), [self.counts.size])
         sums = sums.reshape(self.sums.shape)
-        if header.tolist() != self._header() or not is_possible(counts, sums):
+        if not is_possible(counts, sums):
             return Status.BAD_BLOB
         self.counts[:], self.sums[:] = counts, sums
         return Status.OK
 
-    def _header(self) -> list[int]:
-        return [_MAGIC, _VERSION, self.identity]
+    def _kind(self, identity: int) -> BlobKind:
+        return BlobKind(ENROLMENT, identity, self._body_bytes)
 
 
 def is_possible(counts: Array, sums: Array) -> bool:

@@ -28,16 +28,21 @@ class Head:
         return None
 
     @property
+    def inputs(self) -> tuple[str, ...]:
+        """The fields that it reads."""
+        return self.detector.stages[self.position].inputs
+
+    @property
     def embedding(self) -> str:
-        """The field that it reads."""
-        return self.detector.stages[self.position].inputs[0]
+        return self.inputs[0]
 
     def before(self) -> Detector:
         """The detector up to the head."""
         return self._detector_with(self._pipeline_before())
 
     def start(self) -> PrototypesStep:
-        return self.stage.bind(self.detector.context, [self.detector.ports[self.embedding]])
+        ports = [self.detector.ports[name] for name in self.inputs]
+        return self.stage.bind(self.detector.context, ports)
 
     def pipeline_after(self, step: PrototypesStep) -> Pipeline:
         """The pipeline that starts with the step's present enrolment."""
@@ -56,16 +61,18 @@ class Head:
         cuts = np.searchsorted(table.timing["end_frame"], ends, side="right")
         for index, rows in enumerate(np.split(np.arange(len(table)), cuts)):
             if index:
-                step.seizure_end()
+                step.seizure_end(ends[index - 1])
             if len(rows):
-                step.run_integer(table.timing[rows], [table.columns[self.embedding][rows]])
+                inputs = [table.columns[name][rows] for name in self.inputs]
+                step.run_integer(table.timing[rows], inputs)
 
     def _pipeline_before(self) -> Pipeline:
         pipeline = self.detector.pipeline
         return pipeline.with_stages(*pipeline.stage[: self.position])
 
     def _detector_with(self, pipeline: Pipeline) -> Detector:
-        return Detector(pipeline, self.detector.context.network, source=self.detector.source)
+        context, source = self.detector.context, self.detector.source
+        return Detector(pipeline, context.network, source=source, model_id=context.model_id)
 
 
 def add_examples(step: PrototypesStep, examples: Sequence[Array], *, in_float: bool) -> Status:

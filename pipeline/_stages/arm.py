@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from implantc.core._arrays import Array
+from implantc.pipeline._knobs import knobs_for, time_knobs
 from implantc.pipeline._stage import (
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -50,26 +52,44 @@ class Arm(Stage):
 
 
 class _ArmStep(Step):
+    kept = np.dtype(
+        [("_until", "u8", _MOST_LEVELS), ("_evidence", "i4", _MOST_LEVELS), ("_marked", "?")],
+        align=True,
+    )
+
     def __init__(self, stage: Arm, context: Context, levels: int) -> None:
-        hops = math.ceil(stage.seizure_seconds * context.rate_hz / context.hop_samples)
+        def hops(seconds: float) -> int:
+            return max(math.ceil(seconds * context.rate_hz / context.hop_samples), 1)
+
+        hop_s = float(context.hop_samples / context.rate_hz)
+        self.knobs = {
+            **time_knobs(context.rate_hz, seconds=stage.seconds),
+            **knobs_for({"seizure_seconds": stage.seizure_seconds}, hops, hop_s),
+        }
         self._levels = levels
-        self._needed = max(hops, 1)
-        self._mark_frames = round(stage.seconds * context.rate_hz)
-        self._seizure_frames = round((stage.seconds + stage.slack_seconds) * context.rate_hz)
-        self._evidence = [0] * levels
-        self._until = [0] * levels
+        in_all = round((stage.seconds + stage.slack_seconds) * context.rate_hz)
+        self._slack_frames = in_all - self._mark_frames
+        self._evidence = [0] * _MOST_LEVELS
+        self._until = [0] * _MOST_LEVELS
         self._by_clock = stage.marks_by_clock
         self._marked = False
+        seizure_frames = math.ceil(self._needed * context.hop_samples)
+        self.drill = Drill(calm=self._mark_frames, seizure=seizure_frames)
         self.outputs = {"": Port((1,), span=levels)}
 
-    def seizure_end(self) -> None:
-        self._marked = True
+    @property
+    def _mark_frames(self) -> int:
+        return self.turned("seconds")[0]
 
-    def seizure_end_at(self, frame: int) -> None:
+    @property
+    def _needed(self) -> int:
+        return self.turned("seizure_seconds")[0]
+
+    def seizure_end(self, frame: int) -> None:
         if self._by_clock:
-            self._until[-1] = max(self._until[-1], frame + self._mark_frames)
+            self._mark(frame)
         else:
-            self.seizure_end()
+            self._marked = True
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         armed = np.zeros(len(windows), np.int32)
@@ -77,7 +97,7 @@ class _ArmStep(Step):
             for level, decisions in enumerate(inputs):
                 self._weigh(level, bool(decisions[row].item()), now)
             if self._marked:
-                self._until[-1] = max(self._until[-1], now + self._mark_frames)
+                self._mark(now)
                 self._marked = False
             for level, until in enumerate(self._until):
                 if now <= until:
@@ -86,28 +106,33 @@ class _ArmStep(Step):
 
     run_float = run_integer
 
+    def _mark(self, now: int) -> None:
+        surest = self._levels - 1
+        self._until[surest] = max(self._until[surest], now + self._mark_frames)
+
     def _weigh(self, level: int, seizure: bool, now: int) -> None:
         # Counting up and down, not starting afresh, forgives a missed window.
         evidence = self._evidence[level] + (1 if seizure else -1)
         self._evidence[level] = min(max(evidence, 0), 2 * self._needed)
         if seizure and evidence >= self._needed:
-            self._until[level] = now + self._seizure_frames
+            self._until[level] = now + self._mark_frames + self._slack_frames
 
     def c_code(self, site: Site) -> StageCode:
         fields = {
             "levels": self._levels,
             "needed": self._needed,
             "mark_frames": self._mark_frames,
-            "seizure_frames": self._seizure_frames,
+            "slack_frames": self._slack_frames,
         }
-        params = site.constants.struct(f"{site.prefix}_params", "icc_arm_params_t", fields)
+        setup, params = site.params(
+            "icc_arm_params_t", fields, needed="seizure_seconds", mark_frames="seconds"
+        )
         decisions = ", ".join(f"{name}[0] != 0" for name in site.inputs) or "false"
-        mark = f"({site.state})->marked = true;"
+        mark = f"{site.state.removeprefix('&')}.marked = true;"
         if self._by_clock:
-            now = "detector->result.end_frame + icc_silent_frames(detector)"
-            mark = f"icc_arm_mark({site.state}, &{params},\n    {now});"
+            mark = f"{setup}icc_arm_mark({site.state}, &{params}, frames_so_far(detector));"
         return StageCode(
-            run=f"const bool seizure[] = {{{decisions}}};\n"
+            run=f"{setup}const bool seizure[] = {{{decisions}}};\n"
             f"{site.output}[0] = icc_arm({site.state}, &{params}, seizure, result->end_frame);",
             includes=("icc_arm.h",),
             state_type="icc_arm_t",

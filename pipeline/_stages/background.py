@@ -12,6 +12,7 @@ from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import (
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -72,6 +73,10 @@ class _Lead:
     loud_blocks: int = 0
 
 
+# The firmware's icc_background_t.
+_LEAD_DTYPE = np.dtype([("counts", "u2", _BINS), ("ordinary", "i4"), ("loud_blocks", "i4")])
+
+
 class _BackgroundStep(Step):
     def __init__(self, stage: Background, context: Context, scale: float) -> None:
         self._blocks = Blocks.of(context)
@@ -83,6 +88,8 @@ class _BackgroundStep(Step):
         self._most = min(round(2 * stage.seconds * blocks_a_second), 60_000)
         self._assumed = min(max(round(stage.assumed_uv / scale), 1), 2**24)
         self._leads = [_Lead() for _ in range(context.channels)]
+        self.kept = np.dtype([("_leads", _LEAD_DTYPE, (context.channels,))])
+        self.drill = Drill(calm=self._known * self._blocks.length)
         self.outputs = {
             "": Port((context.channels,), scale=scale),
             "surge": Port((1,), scale=1 / _SURGE_ONE),

@@ -54,7 +54,9 @@ class Baseline(Stage):
 
 class _BaselineStep(Step):
     def __init__(self, port: Port, windows: int, limit: float) -> None:
+        self._port = port
         self._size = port.size
+        self.kept = np.dtype([("_seen", "i4"), ("_whole_level", "i4", (port.size,))])
         self._windows = windows
         self._limit = limit
         self._integer_limit = int(saturate(round(limit / port.scale, 0)))
@@ -64,7 +66,19 @@ class _BaselineStep(Step):
             "": Port(port.shape, scale=port.scale, names=port.names, lag_windows=port.lag_windows)
         }
 
+    @property
+    def _whole_level(self) -> Array:
+        if self._level.dtype == np.int64:
+            return self._level.ravel()
+        return saturate(np.round(self._level.ravel() / self._port.scale) + self._port.zero_point)
+
+    @_whole_level.setter
+    def _whole_level(self, values: Array) -> None:
+        self._level = np.array(values, np.int64).reshape(self._port.shape)
+
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
+        if self._level.dtype == np.int64:  # as a checkpoint leaves it
+            self._level = self._port.real(self._level)
         return [self._follow(inputs, self._limit, whole=False)]
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:

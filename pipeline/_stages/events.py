@@ -9,8 +9,18 @@ from pydantic import Field
 
 from implantc.core._arrays import Array
 from implantc.pipeline._events import EVENT_DTYPE, event_port
-from implantc.pipeline._runs import Run
-from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
+from implantc.pipeline._knobs import time_knobs
+from implantc.pipeline._runs import RUN_DTYPE, Run
+from implantc.pipeline._stage import (
+    Context,
+    Drill,
+    Port,
+    Site,
+    Stage,
+    StageCode,
+    Step,
+    require_single,
+)
 
 _Seconds = Annotated[float, Field(ge=0, le=3600)]
 
@@ -29,44 +39,49 @@ class Events(Stage):
 
 
 class _EventsStep(Step):
+    kept = np.dtype([("_run", RUN_DTYPE)])
+
     def __init__(self, stage: Events, context: Context, lag_windows: int) -> None:
         # How long before a window's end the hop that it stands for begins and ends.
         centre = context.window_samples / 2 + float(lag_windows * context.hop_samples)
         self._onset_lag = math.floor(centre + context.hop_samples / 2)
         self._end_lag = math.ceil(centre - context.hop_samples / 2)
-        self._min_frames = round(stage.min_seconds * context.rate_hz)
-        self._alarm_frames = [round(time * context.rate_hz) for time in stage.alarm_seconds]
-        self._run = Run(self._min_frames, self._alarm_frames)
+        self._context = context
+        self.knobs = time_knobs(
+            context.rate_hz, min_seconds=stage.min_seconds, alarm_seconds=stage.alarm_seconds
+        )
+        self._run = Run(0)
+        lag = math.ceil(2 * lag_windows * context.hop_samples)
+        longest = max(self.turned("min_seconds") + self.turned("alarm_seconds"))
+        self.drill = Drill(event=longest + lag, recovery=lag)
         self.outputs = {"": event_port(stage.label)}
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
+        (self._run.min_frames,) = self.turned("min_seconds")
+        self._run.alarm_frames = self.turned("alarm_seconds")
+        ends, breaks = windows["end_frame"].tolist(), self._context.run_breaks(windows)
         reports = []
-        for (now, _, restarted), decision in zip(windows.tolist(), inputs[0].ravel(), strict=True):
+        for now, broken, decision in zip(ends, breaks, inputs[0].ravel(), strict=True):
             stretch = (now - self._onset_lag, now - self._end_lag)
-            reports.append(self._run.follow(stretch if decision else None, restarted))
+            reports.append(self._run.follow(stretch if decision else None, broken))
         return [np.array(reports, EVENT_DTYPE)]
 
     run_float = run_integer
 
     def c_code(self, site: Site) -> StageCode:
-        params = site.constants.struct(
-            f"{site.prefix}_params",
-            "icc_runs_params_t",
-            {
-                "onset_lag": self._onset_lag,
-                "end_lag": self._end_lag,
-                "min_frames": self._min_frames,
-                "alarms": len(self._alarm_frames),
-            },
-        )
-        alarms = "NULL"
-        if self._alarm_frames:
-            frames = np.array(self._alarm_frames, np.uint32)
-            alarms = site.constants.array(f"{site.prefix}_alarm_frames", frames)
+        alarm_frames = self.turned("alarm_seconds")
+        fields = {
+            "onset_lag": self._onset_lag,
+            "end_lag": self._end_lag,
+            "min_frames": self.turned("min_seconds")[0],
+            "alarms": len(alarm_frames),
+        }
+        setup, params = site.params("icc_runs_params_t", fields, min_frames="min_seconds")
+        alarms = site.values("alarm_seconds", alarm_frames, np.uint32) if alarm_frames else "NULL"
         return StageCode(
-            run=f"icc_runs_follow({site.state}, &{params}, {alarms},\n"
-            f"    {site.inputs[0]}[0] != 0, result->end_frame, result->restarted != 0,\n"
-            f"    {site.output});",
+            run=f"{setup}icc_runs_follow({site.state}, &{params},\n"
+            f"    {alarms}, {site.inputs[0]}[0] != 0, result->end_frame,\n"
+            f"    {self._context.run_break_code}, {site.output});",
             includes=("icc_runs.h",),
             state_type="icc_runs_t",
         )

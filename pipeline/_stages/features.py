@@ -37,6 +37,8 @@ class Features(Stage):
 
 
 class _FeaturesStep(Step):
+    costly = True
+
     def __init__(self, bank: FeatureBank, context: Context) -> None:
         self._bank = bank
         self._context = context

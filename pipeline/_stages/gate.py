@@ -36,6 +36,8 @@ class Gate(Stage):
 
 
 class _GateStep(Step):
+    kept = np.dtype([("_open", "?")])
+
     def __init__(self, stage: Gate, port: Port) -> None:
         self._stage = stage
         self._open = False

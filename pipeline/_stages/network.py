@@ -96,6 +96,8 @@ def _plan_feed(port: Port, shape: tuple[int, ...]) -> Feed:
 class _NetworkStep(Step):
     """Inputs and outputs of the network are known by their places among its own."""
 
+    costly = True
+
     def __init__(
         self,
         network: Network,

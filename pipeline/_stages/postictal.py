@@ -9,9 +9,11 @@ from pydantic import Field, model_validator
 from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, event_port
-from implantc.pipeline._postictal import SHARE_ONE, Follower, Rules
+from implantc.pipeline._knobs import knobs_for, time_knobs
+from implantc.pipeline._postictal import SHARE_ONE, Follower, Rules, follower_dtype
 from implantc.pipeline._stage import (
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -73,34 +75,55 @@ class Postictal(Stage):
             raise StageError("`arm` must name an 'arm' stage with a level for each confirm_seconds")
         return _PostictalStep(self, context, level.scale)
 
-    def rules(self, context: Context, scale: float) -> Rules:
-        def frames(seconds: float) -> int:
-            return round(seconds * context.rate_hz)
-
-        blocks = Blocks.of(context)
-        return Rules(
-            channels=context.channels,
-            blocks=blocks.count,
-            block_length=blocks.length,
-            limit=min(round(self.limit_uv / scale), _MOST_LEVEL),
-            ride_frames=frames(self.ride_seconds),
-            unverified_frames=frames(self.unverified_seconds),
-            shares=tuple(round(share * SHARE_ONE) for share in self.shares),
-            confirm_frames=tuple(map(frames, self.confirm_seconds)),
-            alarm_frames=tuple(map(frames, self.alarm_seconds)),
-        )
-
 
 class _PostictalStep(Step):
     def __init__(self, stage: Postictal, context: Context, scale: float) -> None:
+        def level(microvolts: float) -> int:
+            return min(round(microvolts / scale), _MOST_LEVEL)
+
+        def share(part: float) -> int:
+            return round(part * SHARE_ONE)
+
+        self._context = context
         self._scale = scale
-        self._rules = stage.rules(context, scale)
-        self._follower = Follower(self._rules)
+        self.knobs = {
+            **knobs_for({"limit_uv": stage.limit_uv}, level, scale),
+            **knobs_for({"shares": stage.shares}, share, 1 / SHARE_ONE),
+            **time_knobs(
+                context.rate_hz,
+                confirm_seconds=stage.confirm_seconds,
+                ride_seconds=stage.ride_seconds,
+                unverified_seconds=stage.unverified_seconds,
+                alarm_seconds=stage.alarm_seconds,
+            ),
+        }
+        rules = self._rules()
+        self._follower = Follower(rules)
+        self.kept = np.dtype([("_follower", follower_dtype(context.channels))])
+        self.drill = Drill(
+            event=max(rules.confirm_frames + rules.alarm_frames),
+            recovery=rules.ride_frames,
+            fault=rules.unverified_frames,
+        )
         self.outputs = {
             "": event_port(stage.label),
             "unverified": event_port(f"unverified_{stage.label}", scored=False),
             "active": Port((1,)),
         }
+
+    def _rules(self) -> Rules:
+        blocks = Blocks.of(self._context)
+        return Rules(
+            channels=self._context.channels,
+            blocks=blocks.count,
+            block_length=blocks.length,
+            limit=self.turned("limit_uv")[0],
+            ride_frames=self.turned("ride_seconds")[0],
+            unverified_frames=self.turned("unverified_seconds")[0],
+            shares=tuple(self.turned("shares")),
+            confirm_frames=tuple(self.turned("confirm_seconds")),
+            alarm_frames=tuple(self.turned("alarm_seconds")),
+        )
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         # The stage is all rules and counts, so only its levels need converting.
@@ -109,6 +132,7 @@ class _PostictalStep(Step):
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         levels, ordinary, faults, armed = (values.astype(np.int64).tolist() for values in inputs)
+        self._follower.rules = self._rules()
         events = np.zeros((len(windows), 2), EVENT_DTYPE)
         active = np.zeros(len(windows), np.int32)
         for row, now in enumerate(windows["end_frame"].tolist()):
@@ -119,7 +143,7 @@ class _PostictalStep(Step):
         return [events[:, 0], events[:, 1], active]
 
     def c_code(self, site: Site) -> StageCode:
-        rules, constants, prefix = self._rules, site.constants, site.prefix
+        rules = self._rules()
         fields = {
             "channels": rules.channels,
             "blocks": rules.blocks,
@@ -130,14 +154,20 @@ class _PostictalStep(Step):
             "levels": len(rules.shares),
             "alarms": len(rules.alarm_frames),
         }
-        params = constants.struct(f"{prefix}_params", "icc_postictal_params_t", fields)
-        shares = constants.array(f"{prefix}_shares", np.array(rules.shares, np.int32))
-        confirm = constants.array(f"{prefix}_confirm", np.array(rules.confirm_frames, np.int32))
-        alarms = constants.array(f"{prefix}_alarms", np.array(rules.alarm_frames, np.int32))
+        setup, params = site.params(
+            "icc_postictal_params_t",
+            fields,
+            limit="limit_uv",
+            ride_frames="ride_seconds",
+            unverified_frames="unverified_seconds",
+        )
+        shares = site.values("shares", rules.shares)
+        confirm = site.values("confirm_seconds", rules.confirm_frames)
+        alarms = site.values("alarm_seconds", rules.alarm_frames)
         levels, ordinary, faults, armed = site.inputs
         events, unverified, active = site.outputs
         return StageCode(
-            run=f"{prefix}_state_t *state = {site.state};\n"
+            run=f"{setup}{site.prefix}_state_t *state = {site.state};\n"
             "const icc_postictal_input_t input = {\n"
             f"    .params = &{params},\n"
             f"    .shares = {shares},\n"

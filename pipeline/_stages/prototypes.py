@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import zlib
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
@@ -10,11 +9,12 @@ import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
 from implantc.core._arrays import Array
-from implantc.core._ccode import c_identifier
+from implantc.core._ccode import c_identifier, indent
+from implantc.pipeline._blobs import identity_of
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes import arithmetic
 from implantc.pipeline._prototypes.arithmetic import COSINE_ONE, PROBABILITY_ONE, UNIT
-from implantc.pipeline._prototypes.day_zero import DayZero, Timing
+from implantc.pipeline._prototypes.day_zero import DayZero, FirstDayZero, Timing
 from implantc.pipeline._prototypes.enrolment import MOST_EXAMPLES, Enrolment, is_possible
 from implantc.pipeline._stage import (
     Context,
@@ -25,8 +25,10 @@ from implantc.pipeline._stage import (
     StageError,
     Step,
     require_int32,
+    require_single,
 )
 
+LATEST_REVISION = 2
 _MOST_WIDTH = 4096
 _Name = Annotated[str, Field(min_length=1, max_length=100)]
 _Count = Annotated[int, Field(ge=0, le=MOST_EXAMPLES)]
@@ -54,6 +56,10 @@ class Prototypes(Stage):
     day_zero_shots: int = Field(0, ge=0, le=1000)
     day_zero_lead_seconds: float = Field(180, ge=0, le=86_400)  # longer than a seizure
     day_zero_rest_seconds: float = Field(600, ge=0, le=86_400)  # longer than its aftermath
+    quality: str | None = None  # a stage that gives 0 for the windows that day 0 must pass over
+    # Export sets the latest. In revision 1, day 0 takes any window, and without a population a
+    # blob of another network is accepted.
+    revision: int = Field(1, ge=1, le=LATEST_REVISION)
     population: tuple[tuple[FiniteFloat, ...], ...] | None = None  # a row for each class
     # The enrolment that the firmware starts with: sums of unit vectors, each of length 16384.
     enrolled_counts: tuple[_Count, ...] | None = None
@@ -77,8 +83,13 @@ class Prototypes(Stage):
             raise ValueError("day 0 enrols two classes; with more, set day_zero_shots = 0")
         return self
 
+    def wiring(self, previous: str) -> tuple[str, ...]:
+        return super().wiring(previous) + ((self.quality,) if self.quality else ())
+
     def bind(self, context: Context, inputs: Sequence[Port]) -> "PrototypesStep":
         require_int32(*inputs)
+        if self.quality:
+            require_single(inputs[1])
         width = inputs[0].size
         if not 2 <= width <= _MOST_WIDTH:
             raise StageError(f"it takes from 2 to {_MOST_WIDTH} values, and its input has {width}")
@@ -109,15 +120,18 @@ class PrototypesStep(Step):
         given = np.array(stage.population or np.zeros((classes, port.size)), float)
         self._population = UNIT * arithmetic.unit_float(given)
         self._integer_population = np.round(self._population).astype(np.int16)
-        # The prototypes stand for the network that made them; without any, its scale has to.
         traits = (stage.classes, None if stage.population else (port.scale, port.zero_point))
-        identity = zlib.crc32(f"{traits}{self._integer_population.tolist()}".encode()) >> 1
-        self.enrolment = Enrolment(classes, port.size, identity)
+        identity = former = identity_of(f"{traits}{self._integer_population.tolist()}")
+        # The prototypes stand for the network that made them. Without any, it must be named.
+        if stage.revision > 1 and not stage.population:
+            identity = identity_of((stage.classes, port.size, context.model_id))
+        self.enrolment = Enrolment(classes, port.size, identity, former)
         if stage.enrolled_counts:
             self.enrolment.counts[:] = stage.enrolled_counts
             self.enrolment.sums[:] = stage.enrolled_sums
         self._timing = _day_zero_timing(stage, context)
-        self._day_zero = DayZero(self._timing, self.enrolment)
+        day_zero = DayZero if stage.revision > 1 else FirstDayZero
+        self._day_zero = day_zero(self._timing, self.enrolment)
         self._latest: Array | None = None
         self.save_bytes = self.enrolment.save_bytes
         each = Port((classes,), names=stage.classes, lag_windows=port.lag_windows)
@@ -136,16 +150,18 @@ class PrototypesStep(Step):
         return arithmetic.unit_integer(rows.astype(np.int64) - self._port.zero_point)
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return self._run(windows, self.units(inputs[0], in_float=True), in_float=True)
+        return self._run(windows, inputs, in_float=True)
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return self._run(windows, self.units(inputs[0], in_float=False), in_float=False)
+        return self._run(windows, inputs, in_float=False)
 
-    def _run(self, windows: Array, units: Array, *, in_float: bool) -> Sequence[Array]:
+    def _run(self, windows: Array, inputs: Sequence[Array], *, in_float: bool) -> Sequence[Array]:
+        units = self.units(inputs[0], in_float=in_float)
+        sound = inputs[1].ravel() != 0 if len(inputs) > 1 else np.ones(len(units), bool)
         judge = self._judge_float if in_float else self._judge_integer
         outputs = judge(units)
         for row, now in enumerate(windows["end_frame"].tolist()):
-            if self._day_zero.follow(units[row], now):
+            if self._day_zero.follow(units[row], now, sound[row]):
                 for output, anew in zip(outputs, judge(units), strict=True):
                     output[row + 1 :] = anew[row + 1 :]
         self._latest = units[-1]
@@ -180,8 +196,8 @@ class PrototypesStep(Step):
             return population
         return np.asarray(self.enrolment.sums + self._stage.population_weight * population)
 
-    def seizure_end(self) -> None:
-        self._day_zero.seizure_end()
+    def seizure_end(self, frame: int) -> None:
+        self._day_zero.seizure_end(frame)
 
     def enroll(self, class_index: int) -> Status:
         if not 0 <= class_index < len(self._stage.classes):
@@ -206,7 +222,12 @@ class PrototypesStep(Step):
 
     def c_code(self, site: Site) -> StageCode:
         classes, width = self.enrolment.sums.shape
-        shape = {"classes": classes, "width": width, "identity": self.enrolment.identity}
+        shape = {
+            "classes": classes,
+            "width": width,
+            "identity": self.enrolment.identity,
+            "former_identity": self.enrolment.former_identity,
+        }
         params = site.constants.struct(f"{site.prefix}_shape", "icc_enrolment_params_t", shape)
         state = site.state.removeprefix("&")
         own = f"&{params}, {state}.enrolment"
@@ -231,7 +252,8 @@ class PrototypesStep(Step):
             f"    class_index, {state}.has_latest ? {state}.latest : NULL);",
             enroll_reset=f"icc_enrolment_reset({own});\nreturn ICC_OK;",
             save=f"return icc_enrolment_save({own}, blob, bytes);",
-            restore=f"return icc_enrolment_restore({own}, blob, bytes);",
+            restore=_restoring_code(own),
+            enrolment=f"{state}.enrolment",
         )
         if self._timing.shots:
             fields += ["icc_day_zero_t day_zero;", f"int32_t baselines[2 * {width}];"]
@@ -291,17 +313,28 @@ class PrototypesStep(Step):
             f"{site.prefix}_day_zero", "icc_day_zero_params_t", dataclasses.asdict(self._timing)
         )
         parts = f"&{state}.day_zero, &{params},\n    {state}.baselines, {own}"
+        unit = f"{state}.latest"
+        if self._stage.quality:
+            unit = f"({site.inputs[1]}[0] != 0) ? {unit} : NULL"
         cancel = f"{state}.day_zero.wanted = 0;"
         return dataclasses.replace(
             code,
-            run=f"{code.run}\n"
-            f"icc_day_zero_follow({parts},\n    {state}.latest, result->end_frame);",
+            run=f"{code.run}\nicc_day_zero_follow({parts},\n    {unit}, result->end_frame);",
             includes=(*code.includes, "icc_day_zero.h"),
-            seizure_end=f"icc_day_zero_seizure_end({parts});",
+            seizure_end=f"icc_day_zero_seizure_end({parts}, frames_so_far(detector));",
             enroll_reset=f"{cancel}\n{code.enroll_reset}",
-            restore=f"const icc_status_t status =\n    icc_enrolment_restore({own}, blob, bytes);\n"
-            f"if (status == ICC_OK) {{\n    {cancel}\n}}\nreturn status;",
+            restore=_restoring_code(own, cancel),
         )
+
+
+def _restoring_code(own: str, *afterwards: str) -> str:
+    statements = indent(
+        "\n".join([*afterwards, "icc_mark_saved(detector, ICC_UNSAVED_ENROLMENT);"])
+    )
+    return (
+        f"const icc_status_t status =\n    icc_enrolment_restore({own}, blob, bytes);\n"
+        f"if (status == ICC_OK) {{\n{statements}\n}}\nreturn status;"
+    )
 
 
 def _fixed(probability: float) -> int:
@@ -312,10 +345,11 @@ def _day_zero_timing(stage: Prototypes, context: Context) -> Timing:
     def windows(seconds: float) -> int:
         return min(math.ceil(seconds * context.rate_hz / context.hop_samples), 2**30)
 
+    # Twice what they need, which forgives short gaps.
+    span_frames = math.ceil(2 * stage.day_zero_shots * context.hop_samples)
     return Timing(
         shots=stage.day_zero_shots,
         lead_windows=windows(stage.day_zero_lead_seconds),
         rest_windows=windows(stage.day_zero_rest_seconds),
-        # Twice what they need, which forgives short gaps.
-        span_frames=min(math.ceil(2 * stage.day_zero_shots * context.hop_samples), 2**31 - 1),
+        span_frames=min(span_frames, 2**31 - 1),
     )

@@ -11,10 +11,11 @@ from pydantic import Field
 from implantc.core._arrays import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
-from implantc.pipeline._runs import Run
+from implantc.pipeline._runs import RUN_DTYPE, Run
 from implantc.pipeline._stage import (
     LOST_SAMPLE,
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -69,6 +70,8 @@ class Quality(Stage):
 
 
 class _QualityStep(Step):
+    kept = np.dtype([("_runs", RUN_DTYPE, len(_EVENT_FAULTS)), ("_losses", RUN_DTYPE)])
+
     def __init__(self, stage: Quality, context: Context) -> None:
         self._context = context
         self._blocks = Blocks.of(context)
@@ -86,12 +89,13 @@ class _QualityStep(Step):
             round(2 * _ONE * math.cos(2 * math.pi * hz / context.rate_hz)) for hz in _MAINS_HZ
         ]
         self._min_frames = round(stage.min_seconds * context.rate_hz)
-        self._runs = {faults: Run(self._min_frames) for faults in _EVENT_FAULTS}
+        self._runs = [Run(self._min_frames) for _ in _EVENT_FAULTS]
         self._losses = Run(0)
+        self.drill = Drill(fault=self._min_frames)
         self.outputs = {
             "": Port((1,)),
             "faults": Port((context.channels, self._blocks.count)),
-            "events": event_port(*EVENT_LABELS, scored=False),
+            "events": event_port(*EVENT_LABELS, scored=False, faults=True),
         }
 
     def _sum_of_squares(self, key: str, rms_uv: float, gain: float = 1) -> int:
@@ -157,7 +161,7 @@ class _QualityStep(Step):
         now, _, restarted = timing
         reports = []
         rows = faults.T.tolist()
-        for kinds, run in self._runs.items():
+        for kinds, run in zip(_EVENT_FAULTS, self._runs, strict=True):
             found = [block for block, row in enumerate(rows) if any(kind in row for kind in kinds)]
             stretch = None
             if found:

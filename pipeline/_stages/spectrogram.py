@@ -66,6 +66,8 @@ class Spectrogram(Stage):
 
 
 class _SpectrogramStep(Step):
+    costly = True
+
     def __init__(self, context: Context, periodogram: Periodogram, hop: int) -> None:
         self._context = context
         self._periodogram = periodogram

@@ -16,9 +16,11 @@ from implantc.pipeline._events import (
     event_port,
     event_report,
 )
+from implantc.pipeline._knobs import knobs_for, time_knobs
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -89,14 +91,34 @@ class Suppression(Stage):
 
 
 class _SuppressionStep(Step):
+    kept = np.dtype(
+        [
+            *((name, "u8") for name in ("_seen", "_onset", "_until")),
+            *((name, "i4") for name in ("_level", "_typical", "_credit", "_debt")),
+            ("_on", "?"),
+        ],
+        align=True,
+    )
+
     def __init__(self, stage: Suppression, context: Context, scale: float) -> None:
+        def level(microvolts: float) -> int:
+            return int(saturate(np.ceil(microvolts / scale)))
+
         self._channels = context.channels
         self._blocks = Blocks.of(context)
         self._scale = scale
-        self._limits = saturate(np.ceil([stage.deep_uv / scale, stage.limit_uv / scale])).tolist()
-        self._confirm_frames = [round(time * context.rate_hz) for time in stage.confirm_seconds]
-        self._alarm_frames = [round(time * context.rate_hz) for time in stage.alarm_seconds]
-        self._ride_frames = round(stage.ride_seconds * context.rate_hz)
+        self.knobs = {
+            **knobs_for({"deep_uv": stage.deep_uv, "limit_uv": stage.limit_uv}, level, scale),
+            **time_knobs(
+                context.rate_hz,
+                confirm_seconds=stage.confirm_seconds,
+                ride_seconds=stage.ride_seconds,
+                alarm_seconds=stage.alarm_seconds,
+            ),
+        }
+        self._read_knobs()
+        longest = max(self._confirm_frames + self._alarm_frames)
+        self.drill = Drill(event=longest + context.window_samples, recovery=self._ride_frames)
 
         self._on = False
         self._seen = 0  # the end of the latest block
@@ -107,11 +129,18 @@ class _SuppressionStep(Step):
         self._debt = 0  # loud frames since `until` that quiet hasn't made up for
         self.outputs = {"": event_port(stage.label), "active": Port((1,))}
 
+    def _read_knobs(self) -> None:
+        self._limits = self.turned("deep_uv") + self.turned("limit_uv")
+        self._confirm_frames = self.turned("confirm_seconds")
+        self._alarm_frames = self.turned("alarm_seconds")
+        (self._ride_frames,) = self.turned("ride_seconds")
+
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         # The stage is all rules and counts, so only its amplitudes need converting.
         return self.run_integer(windows, [np.round(inputs[0] / self._scale), *inputs[1:]])
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
+        self._read_knobs()
         amplitude, faults, armed, anomalous = inputs
         loudest = np.where(faults == 0, amplitude, _LOUD).max(axis=1, initial=_LOUD)
         quiet = loudest < np.where(anomalous, self._limits[1], self._limits[0])
@@ -180,13 +209,18 @@ class _SuppressionStep(Step):
             "ride_frames": self._ride_frames,
             "alarms": len(self._alarm_frames),
         }
-        constants, prefix = site.constants, site.prefix
-        params = constants.struct(f"{prefix}_params", "icc_suppression_params_t", fields)
-        confirm = constants.array(f"{prefix}_confirm", np.array(self._confirm_frames, np.int32))
-        alarms = constants.array(f"{prefix}_alarms", np.array(self._alarm_frames, np.uint32))
+        setup, params = site.params(
+            "icc_suppression_params_t",
+            fields,
+            deep="deep_uv",
+            limit="limit_uv",
+            ride_frames="ride_seconds",
+        )
+        confirm = site.values("confirm_seconds", self._confirm_frames)
+        alarms = site.values("alarm_seconds", self._alarm_frames, np.uint32)
         amplitude, faults, armed, anomalous = site.inputs
         return StageCode(
-            run="const icc_suppression_input_t input = {\n"
+            run=f"{setup}const icc_suppression_input_t input = {{\n"
             f"    .params = &{params},\n"
             f"    .confirm_frames = {confirm},\n"
             f"    .alarm_frames = {alarms},\n"

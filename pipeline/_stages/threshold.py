@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
 from implantc.core._arrays import Array
+from implantc.pipeline._knobs import Knob
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
 
@@ -40,27 +41,36 @@ class Threshold(Stage):
 
 class _ThresholdStep(Step):
     def __init__(self, port: Port, value: float, above: bool) -> None:
+        self._port = port
         self._value = value
         self._above = above
-        # Rounding in the division mustn't decide a tie, so the nearest step is judged as a score.
-        level = round(float(np.clip(value / port.scale, -(2**33), 2**33)))
-        if self._beyond(level * port.scale, value):
-            level += -1 if above else 1
-        self._level = int(saturate(level + port.zero_point))
+        self._exported = level = self._level_of(value)
+        self._knob = Knob(level, self._level_of, port.scale, port.zero_point)
+        self.knobs = {"value": [self._knob]}
+        self.edge = (level, int(saturate(level + (1 if above else -1))))
         self.outputs = {"": Port((1,), lag_windows=port.lag_windows)}
+
+    def _level_of(self, value: float) -> int:
+        # Rounding in the division mustn't decide a tie, so the nearest step is judged as a score.
+        level = round(float(np.clip(value / self._port.scale, -(2**33), 2**33)))
+        if self._beyond(level * self._port.scale, value):
+            level += -1 if self._above else 1
+        return int(saturate(level + self._port.zero_point))
 
     def _beyond(self, scores: Array | float, limit: float) -> Array:
         return np.asarray(scores > limit if self._above else scores < limit)
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return [self._beyond(inputs[0], self._value)]
+        change = (self._knob.value - self._exported) * self._port.scale
+        return [self._beyond(inputs[0], self._value + change)]
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
-        return [self._beyond(inputs[0], self._level)]
+        return [self._beyond(inputs[0], self._knob.value)]
 
     def c_code(self, site: Site) -> StageCode:
-        level = site.constants.array(
-            f"{site.prefix}_level", np.array([self._level], np.int32), note=f"{self._value:.6g}"
-        )
         sign = ">" if self._above else "<"
-        return StageCode(run=f"{site.output}[0] = {site.inputs[0]}[0] {sign} {level}[0];")
+        return StageCode(
+            run="/* volatile, or the compiler would use a copy that no CRC covers. */\n"
+            f"const volatile int32_t *level = {site.values('value', self.turned('value'))};\n"
+            f"{site.output}[0] = {site.inputs[0]}[0] {sign} *level;"
+        )

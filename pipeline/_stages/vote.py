@@ -10,6 +10,7 @@ from pydantic import Field
 from implantc.core._arrays import Array
 from implantc.pipeline._stage import (
     Context,
+    Drill,
     Port,
     Site,
     Stage,
@@ -37,21 +38,27 @@ class Vote(Stage):
                 f"{self.seconds:g} s holds {max(voters, 0)} windows; "
                 f"choose `seconds` to hold from 1 to {_MOST_VOTERS}"
             )
-        return _VoteStep(inputs[0], voters)
+        return _VoteStep(context, inputs[0], voters)
 
 
 class _VoteStep(Step):
-    def __init__(self, port: Port, voters: int) -> None:
+    kept = np.dtype([("_ballots", "u4")])
+
+    def __init__(self, context: Context, port: Port, voters: int) -> None:
+        self._context = context
+        span = math.ceil(voters * context.hop_samples)
+        self.drill = Drill(event=span, recovery=span)
         self._voters = voters
         self._ballots = 0
         self.outputs = {"": Port((1,), lag_windows=port.lag_windows + voters // 2)}
 
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         results = []
-        for restarted, decision in zip(windows["restarted"], inputs[0].ravel(), strict=True):
-            earlier = 0 if restarted else self._ballots
-            self._ballots = (earlier << 1 | int(decision != 0)) % 2**self._voters
-            results.append(2 * self._ballots.bit_count() > self._voters)
+        breaks = self._context.run_breaks(windows)
+        for broken, decision in zip(breaks, inputs[0].ravel(), strict=True):
+            earlier = 0 if broken else self._ballots
+            self._ballots = (earlier << 1 | int(decision != 0)) % 2**_MOST_VOTERS
+            results.append(2 * (self._ballots % 2**self._voters).bit_count() > self._voters)
         return [np.array(results)]
 
     run_float = run_integer
@@ -59,7 +66,7 @@ class _VoteStep(Step):
     def c_code(self, site: Site) -> StageCode:
         return StageCode(
             run=f"{site.output}[0] = icc_vote({site.state}, {self._voters},\n"
-            f"    {site.inputs[0]}[0] != 0, result->restarted != 0);",
+            f"    {site.inputs[0]}[0] != 0, {self._context.run_break_code});",
             includes=("icc_vote.h",),
             state_type="icc_vote_t",
         )

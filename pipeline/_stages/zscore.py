@@ -30,6 +30,8 @@ class ZScore(Stage):
 
 
 class _ZScoreStep(Step):
+    costly = True
+
     def __init__(self, context: Context, clip: float) -> None:
         self._context = context
         self._clip = clip

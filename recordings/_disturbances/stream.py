@@ -32,7 +32,7 @@ def disturb(
     """
     for chunk in chunks:
         random = np.random.default_rng([seed, zlib.crc32(ascii(name).encode()), chunk.start])
-        canvas = Canvas(random, device.rate_hz, chunk.samples.T * device.uv_per_count)
+        canvas = Canvas(random, device.rate_hz, chunk.samples.T.astype(float) * device.uv_per_count)
         for dose in doses:
             dose.disturbance.draw(canvas, dose.level)
         yield from digitise(canvas, device, chunk.start)

@@ -77,7 +77,7 @@ class _LeadIn:
                 yield from self._push(command, self._left)
                 continue
             yield command
-            if isinstance(command, say.SelfTest):
+            if isinstance(command, say.SelfTest | say.Init):
                 self._left, self._bridge_left = self._frames, 0
             elif isinstance(command, say.Skip):
                 self._skip(command.frames)

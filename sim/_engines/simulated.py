@@ -8,6 +8,7 @@ import numpy as np
 from implantc.core._arrays import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
+from implantc.pipeline._upkeep import Upkeep
 from implantc.sim._chip.chip import Chip
 from implantc.sim._chip.layout import BUFFER, memory_for
 from implantc.sim._chip.meter import Meter
@@ -26,8 +27,11 @@ class SimulatedMachine(Machine):
         buffer_bytes = 0
         if firmware.whole:
             self._detector = firmware.bundle.detector()
-            self._save_bytes = sum(stage.step.save_bytes for stage in self._detector.stages)
-            buffer_bytes = max(2 * BLOCK_FRAMES * self._detector.channels, self._save_bytes + 1)
+            save_bytes = sum(stage.step.save_bytes for stage in self._detector.stages)
+            self._sizes = {"enrolment": save_bytes, **Upkeep.of(self._detector).sizes}
+            # Two slots of a checkpoint, or one and a word.
+            blob_bytes = max(*self._sizes.values(), 2 * self._sizes["checkpoint"]) + 8
+            buffer_bytes = max(2 * BLOCK_FRAMES * self._detector.channels, blob_bytes)
         image, target, program = firmware.image, firmware.target, firmware.program
         memory = dataclasses.replace(
             memory_for(image, target, buffer_bytes),
@@ -80,28 +84,66 @@ class SimulatedMachine(Machine):
         raise self._stuck()
 
     def _obey_other(self, command: Command | Recount, reply: Reply) -> None:
-        call = self._call_uncounted
         match command:
             case Recount():
                 self._meter.forget()
             case say.SeizureEnd():
-                call("seizure_end")
-            case say.Enroll(class_index):
-                reply.statuses.append(call("enroll", class_index))
-            case say.EnrollReset():
-                reply.statuses.append(call("enroll_reset"))
+                self._call_uncounted("seizure_end")
+            case say.Init():
+                self._call_uncounted("init")
             case say.Save():
-                status = call("save", BUFFER, self._save_bytes)
-                reply.statuses.append(status)
-                saved = status == Status.OK
-                reply.blobs.append(self._chip.read(BUFFER, self._save_bytes) if saved else b"")
+                self._save("save", self._sizes["enrolment"], reply)
+            case say.SaveSettings():
+                self._save("settings_save", self._sizes["settings"], reply)
+            case say.ReadLog():
+                self._save("log_read", self._sizes["log"], reply)
+            case say.SaveCheckpoint():
+                size = self._sizes["checkpoint"]
+                self._save("checkpoint", size, reply, BUFFER + size + -size % 4)
+            case _:
+                reply.statuses.append(self._status_of(command))
+
+    def _status_of(self, command: Command | Recount) -> int:
+        call = self._call_if_present
+        match command:
+            case say.Enroll(class_index):
+                return call("enroll", class_index)
+            case say.EnrollReset():
+                return call("enroll_reset")
             case say.Restore(blob):
-                # Any blob that is too long is refused alike, as in the harness.
-                kept = blob[: self._save_bytes + 1]
-                self._chip.write(BUFFER, kept)
-                reply.statuses.append(call("restore", BUFFER, len(kept)))
+                return call("restore", BUFFER, self._put(blob, "enrolment"))
+            case say.SetSetting(index, value):
+                return call("set", index, value % 2**32)
+            case say.RestoreSettings(blob):
+                return call("settings_restore", BUFFER, self._put(blob, "settings"))
+            case say.SetTime(time_ms):
+                # A 64-bit argument starts in an even register.
+                return call("log_set_time", 0, time_ms % 2**32, time_ms >> 32)
+            case say.Resume():
+                slots = command.slots
+                size = self._put(slots[: len(slots) // 2], "checkpoint")
+                self._put(slots[len(slots) // 2 :], "checkpoint", offset=size)
+                return call("resume", BUFFER, BUFFER + size, size)
             case say.SelfTest():
-                reply.statuses.append(call("self_test"))
+                return call("self_test")
+        raise TypeError(f"The sim engine has no call for {command}.")
+
+    def _save(self, name: str, size: int, reply: Reply, *more: int) -> None:
+        status = self._call_if_present(name, BUFFER, size, *more)
+        reply.statuses.append(status)
+        reply.blobs.append(self._chip.read(BUFFER, size) if status == Status.OK else b"")
+
+    def _put(self, blob: bytes, kind: str, offset: int = 0) -> int:
+        """Returns the bytes written. Those after a blob are ignored, so they need no room."""
+        kept = blob[: self._sizes[kind] + 1]
+        self._chip.write(BUFFER + offset, kept)
+        return len(kept)
+
+    def _call_if_present(self, name: str, *arguments: int) -> int:
+        """A bundle of an earlier release has fewer calls."""
+        if self.firmware.symbol(name) not in self.firmware.calls:
+            return Status.UNSUPPORTED
+        return self._call_uncounted(name, *arguments)
 
     def _infer(self, examples: list[list[bytes]], output_sizes: list[int]) -> list[bytes]:
         outputs = []

@@ -18,6 +18,10 @@ _PLAIN_REQUESTS: dict[type, Request] = {
     say.EnrollReset: Request.ENROLL_RESET,
     say.Save: Request.SAVE,
     say.SelfTest: Request.SELF_TEST,
+    say.Init: Request.INIT,
+    say.SaveSettings: Request.SETTINGS_SAVE,
+    say.ReadLog: Request.LOG_READ,
+    say.SaveCheckpoint: Request.CHECKPOINT,
 }
 
 
@@ -82,5 +86,13 @@ class StreamedMachine(Machine):
                 return Request.ENROLL.encode(class_index)
             case say.Restore(blob):
                 return Request.RESTORE.encode(0, blob)
+            case say.SetSetting(index, value):
+                return Request.SET.encode(index, struct.pack("<i", value))
+            case say.RestoreSettings(blob):
+                return Request.SETTINGS_RESTORE.encode(0, blob)
+            case say.SetTime(time_ms):
+                return Request.LOG_SET_TIME.encode(0, struct.pack("<Q", time_ms))
+            case say.Resume():
+                return Request.RESUME.encode(0, command.slots)
             case _:
                 return _PLAIN_REQUESTS[type(command)].encode()

@@ -28,6 +28,13 @@ class Request(IntEnum):
     RESTORE = 12
     SELF_TEST = 13
     RECOUNT = 14
+    SET = 15
+    SETTINGS_SAVE = 16
+    SETTINGS_RESTORE = 17
+    LOG_SET_TIME = 18
+    LOG_READ = 19
+    CHECKPOINT = 20
+    RESUME = 21
 
     def encode(self, argument: int = 0, payload: bytes = b"") -> bytes:
         return struct.pack("<III", self, argument % 2**32, len(payload)) + payload

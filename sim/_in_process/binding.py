@@ -26,6 +26,16 @@ int implantc_save(void *detector, void *blob, size_t bytes);
 int implantc_restore(void *detector, const void *blob, size_t bytes);
 int implantc_self_test(void *detector);
 bool implantc_constants_intact(void);
+int implantc_set(void *detector, unsigned setting, int32_t value);
+int implantc_get(void *detector, unsigned setting, int32_t *value);
+int implantc_settings_save(void *detector, void *blob, size_t bytes);
+int implantc_settings_restore(void *detector, const void *blob, size_t bytes);
+unsigned implantc_unsaved(void *detector);
+void implantc_mark_saved(void *detector, unsigned parts);
+int implantc_log_set_time(void *detector, uint64_t time_ms);
+int implantc_log_read(void *detector, void *blob, size_t bytes);
+int implantc_checkpoint(void *detector, void *blob, size_t bytes, unsigned *slot);
+int implantc_resume(void *detector, const void *slots, size_t bytes);
 
 extern size_t implantc_scratch_bytes;
 void implantc_features(const void *windows, size_t count, void *scratch, void *out);

@@ -14,7 +14,9 @@ from implantc.core._progress import log
 from implantc.core._toolchain import build_library
 from implantc.export._bundle import Bundle
 from implantc.export._bundle.firmware import rename
-from implantc.pipeline._commands import Status
+from implantc.export._configuring import find_setting, to_integer
+from implantc.pipeline._commands import Resume, Status
+from implantc.pipeline._upkeep import Upkeep
 from implantc.sim._engines.bundles import sources_of
 from implantc.sim._faults import Cause, fault
 from implantc.sim._in_process import samples
@@ -28,11 +30,26 @@ _LONGEST_GAP = 2**48  # which is 1,700 years at 5 kHz
 _RESULTS_AT_ONCE = 16
 
 _REFUSALS: dict[int, str] = {
-    Status.UNSUPPORTED: "it has no stage that enrols; export a model that has one, such as dactrl",
     Status.NO_WINDOW: "there is no window to enrol; push frames until a result comes",
     Status.FULL: "the class can take no more examples; call enroll_reset to start again",
-    Status.BAD_BLOB: "the enrolment is damaged, or another detector's; nothing was changed",
+    Status.BAD_BLOB: "the blob is damaged, or another detector's; nothing was changed",
+    Status.BAD_ARGUMENT: "it has taken frames already; call init first",
 }
+# Why a call is unsupported, by the first word of its name.
+_LACKS = {
+    word: reason
+    for words, reason in (
+        (
+            "enroll save restore",
+            "no stage that enrols; export a model that has one, such as dactrl",
+        ),
+        ("set get settings", "no settings; name some with `adjustable` in its pipeline file"),
+        ("log", "no log; add [log] to its pipeline file"),
+        ("checkpoint resume", "no checkpoint; add [checkpoint] to its pipeline file"),
+    )
+    for word in words.split()
+}
+_UNSAVED_BITS = {"enrolment": 1, "settings": 2}
 _FAILURES: dict[int, str] = {
     Status.BAD_CONSTANTS: "a constant table differs from what was exported",
     Status.BAD_RESULT: "a known signal gave the wrong result",
@@ -47,7 +64,8 @@ class Firmware:
     C with `replay` first.
 
     `channels` names the columns of a frame. `rate_hz` and `uv_per_count` are the device's.
-    `classes` are those that can be enrolled, background first.
+    `classes` are those that can be enrolled, background first. `settings` are the names that
+    `get` and `set` take.
     """
 
     def __init__(self, bundle: str | os.PathLike[str], *, toolchain: str = "clang") -> None:
@@ -60,6 +78,8 @@ class Firmware:
         self.rate_hz: float = self._detector.rate_hz
         self.uv_per_count: float = self._detector.device.uv_per_count
         self.classes: tuple[str, ...] = enrolled_classes(self._detector)
+        self._upkeep = Upkeep.of(self._detector)
+        self.settings: tuple[str, ...] = tuple(each.name for each in self._upkeep.settings.all)
         self._converter = samples.Converter(self._detector.device)
 
         self._c = load(firmware_library(opened, toolchain))
@@ -101,10 +121,7 @@ class Firmware:
 
     def silent_frames(self) -> int:
         """How many frames have been pushed or lost since the end of the latest window."""
-        if not hasattr(self._c, "implantc_silent_frames"):
-            raise InputError(f"{self._path} is too old to have silent_frames; export it again.")
-        with self._lock:
-            return int(self._c.implantc_silent_frames(self._state))
+        return int(self._ask("silent_frames"))
 
     def seizure_end(self) -> None:
         """Report that a seizure has ended, after the latest window."""
@@ -127,19 +144,60 @@ class Firmware:
 
     def save(self) -> bytes:
         """The enrolment, as the same bytes that the chip would write."""
-        blob = np.zeros(self._c.implantc_save_bytes, np.uint8)
-        self._call("save", pointer_to(blob), len(blob))
-        return blob.tobytes()
+        return self._written("save", self._c.implantc_save_bytes)
 
     def restore(self, blob: bytes) -> None:
         """Take a saved enrolment back. If it is refused, the detector is left as it was."""
-        if not isinstance(blob, bytes | bytearray | memoryview):
-            raise InputError(f"The enrolment is a {type(blob).__name__}; give the bytes of `save`.")
-        content = np.frombuffer(bytes(blob), np.uint8)
-        self._call("restore", pointer_to(content), len(content))
+        self._give("restore", _as_bytes(blob, "The enrolment", "save"))
+
+    def get(self, name: str) -> float:
+        """A setting, in physical units."""
+        index, value = self._index_of(name), ffi().new("int32_t *")
+        self._call("get", index, value)
+        return self._upkeep.settings.all[index].physical(value[0])
+
+    def set(self, name: str, value: float) -> None:
+        """Change a setting from the next window on. One out of its range raises InputError."""
+        index = self._index_of(name)
+        self._call("set", index, to_integer(self._upkeep.settings.all[index], value))
+
+    def settings_save(self) -> bytes:
+        return self._written("settings_save", self._upkeep.sizes["settings"])
+
+    def settings_restore(self, blob: bytes) -> None:
+        self._give("settings_restore", _as_bytes(blob, "The blob", "settings_save"))
+
+    def unsaved(self) -> list[str]:
+        """Which of "enrolment" and "settings" have changed since they were restored or marked."""
+        bits = self._ask("unsaved")
+        return [part for part, bit in _UNSAVED_BITS.items() if bits & bit]
+
+    def mark_saved(self, part: str) -> None:
+        if part not in _UNSAVED_BITS:
+            raise InputError(f"There is no part '{part}'; {suggest(str(part), _UNSAVED_BITS)}")
+        self._call("mark_saved", _UNSAVED_BITS[part])
+
+    def log_set_time(self, time_ms: int) -> None:
+        """Tell the log the time now, in milliseconds since 1970 in UTC."""
+        self._call("log_set_time", _whole_number(time_ms, "The time", 2**64 - 1))
+
+    def log_read(self) -> bytes:
+        """A dump of the log. `inspect_log` decodes a file of it."""
+        return self._written("log_read", self._upkeep.sizes["log"])
+
+    def checkpoint(self) -> tuple[int, bytes]:
+        """The slot to store it in, 0 or 1, and the checkpoint."""
+        slot = ffi().new("unsigned *")
+        blob = self._written("checkpoint", self._upkeep.sizes["checkpoint"], slot)
+        return slot[0], blob
+
+    def resume(self, slot_0: bytes, slot_1: bytes = b"") -> None:
+        """Carry on from the later checkpoint that is sound. Then give `gap` the time since."""
+        slots = (_as_bytes(slot, "A slot", "checkpoint") for slot in (slot_0, slot_1))
+        self._give("resume", Resume(*slots).slots)
 
     def init(self) -> None:
-        """Start from nothing: no samples, time 0, and the enrolment that was exported."""
+        """Start from nothing: no samples, time 0, and what was exported."""
         self._call("init")
 
     def self_test(self) -> bool:
@@ -176,13 +234,32 @@ class Firmware:
                 if found < room or len(results) > most:
                     raise fault(f"{self._path}, in this process", Cause.STUCK)
 
-    def _call(self, name: str, *arguments: Any) -> None:
+    def _index_of(self, name: str) -> int:
+        if not self.settings:
+            self._check("set", Status.UNSUPPORTED)
+        return self.settings.index(find_setting(self._upkeep.settings, str(name)).name)
+
+    def _written(self, call: str, size: int, *more: Any) -> bytes:
+        blob = np.zeros(size, np.uint8)
+        self._call(call, pointer_to(blob), size, *more)
+        return blob.tobytes()
+
+    def _give(self, call: str, blob: bytes) -> None:
+        self._call(call, pointer_to(np.frombuffer(blob, np.uint8)), len(blob))
+
+    def _ask(self, name: str, *arguments: Any) -> Any:
+        if not hasattr(self._c, f"implantc_{name}"):
+            raise InputError(f"{self._path} is too old to have {name}; export it again.")
         with self._lock:
-            status = getattr(self._c, f"implantc_{name}")(self._state, *arguments)
-        if status is not None:
+            return getattr(self._c, f"implantc_{name}")(self._state, *arguments)
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        if (status := self._ask(name, *arguments)) is not None:
             self._check(name, status)
 
     def _check(self, call: str, status: int) -> None:
+        if status == Status.UNSUPPORTED:
+            raise InputError(f"{self._path} refuses {call}: it has {_LACKS[call.split('_')[0]]}.")
         if status in _REFUSALS:
             raise InputError(f"{self._path} refuses {call}: {_REFUSALS[status]}.")
         if status != Status.OK:
@@ -212,6 +289,12 @@ def firmware_library(bundle: Bundle, toolchain: str, computer: str | None = None
     sources = {**sources_of(bundle), **binding}
     owner = str(bundle.firmware_dir)
     return build_library(sources, toolchain=toolchain, owner=owner, computer=computer)
+
+
+def _as_bytes(blob: Any, what: str, call: str) -> bytes:
+    if not isinstance(blob, bytes | bytearray | memoryview):
+        raise InputError(f"{what} is a {type(blob).__name__}; give the bytes of `{call}`.")
+    return bytes(blob)
 
 
 def _whole_number(value: Any, what: str, most: int) -> int:

@@ -63,7 +63,7 @@ class Comparison:
             found.absorb(self._differing("commands", "status", shared, *names))
         elif expected.blobs != actual.blobs:
             blobs = (b"".join(expected.blobs).hex(), b"".join(actual.blobs).hex())
-            found.absorb(self._differing("commands", "saved enrolment", shared, *blobs))
+            found.absorb(self._differing("commands", "saved bytes", shared, *blobs))
         found.windows = len(expected.results)
         self.parity.absorb(found)
 

@@ -12,6 +12,7 @@ from implantc.core._files import check_replaceable
 from implantc.core._progress import log
 from implantc.core._settings import Settings, validate
 from implantc.export._bundle import Bundle
+from implantc.export._configuring import settings_from
 from implantc.pipeline._detector import Detector
 from implantc.recordings import ReadOptions, Source, find_recordings
 from implantc.recordings._joining import Patient, find_patients
@@ -39,6 +40,7 @@ class _Numbers(Settings):
     battery_mah: float | None = Field(gt=0)
     jobs: int = Field(ge=1, le=1024)
     enroll: int = Field(ge=0, le=10_000)
+    reset_every: float | None = Field(ge=2, le=1e9)
     baud: int = Field(ge=300, le=100_000_000)
 
 
@@ -56,6 +58,8 @@ def replay(
     reading: ReadOptions | None = None,
     seizure_marks: bool = False,
     enroll: int = 0,
+    settings: str | os.PathLike[str] | None = None,
+    reset_every: float | None = None,
     join: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -66,6 +70,9 @@ def replay(
 
     A failed check raises nothing: `passed` is then false, and `failures` says why. Recordings that
     can't be read are listed under `unreadable`, unless none can, which raises an InputError.
+
+    `settings` is a file that `configure` wrote. With `reset_every`, the device resets after each
+    so many seconds, loses one, and carries on from a checkpoint.
 
     With `join`, each patient's files are played as one recording, by their start times.
     `port` is the serial port of a board that runs the project that `harness` writes.
@@ -78,6 +85,7 @@ def replay(
         "battery_mah": battery_mah,
         "jobs": jobs,
         "enroll": enroll,
+        "reset_every": reset_every,
         "baud": baud,
     }
     validate(_Numbers, numbers, "Replay")
@@ -103,6 +111,8 @@ def replay(
         enroll,
         join,
         Port(str(port), baud) if port else None,
+        None if settings is None else settings_from(detector, settings).save(),
+        reset_every,
     )
     _check_plan(opened, detector, plan)
     find = find_patients if join else find_recordings
@@ -131,7 +141,7 @@ def replay(
     cost = replay_cost(opened, plan, outcomes, budget, battery_mah, reporting=folder is not None)
     result = summarise(opened.name, plan, outcomes, cost)
     if folder is not None and checkpoints is not None:
-        write_report(folder, result, detector, done)
+        write_report(folder, result, _as_played(detector, settings), done)
         # After an error, the same command need only redo the recordings that failed.
         if not any(outcome.error for outcome in outcomes):
             checkpoints.remove()
@@ -141,6 +151,19 @@ def replay(
             "add another to check parity."
         )
     return result
+
+
+def _as_played(detector: Detector, settings: str | os.PathLike[str] | None) -> Detector:
+    """With the patient's thresholds in place of the exported ones, for the report to draw."""
+    if settings is None:
+        return detector
+    values = {
+        each.stage: {"value": each.physical(each.knob.value), "adjustable": None}
+        for each in settings_from(detector, settings).all
+        if each.key == "value"
+    }
+    stages = [stage.model_copy(update=values.get(stage.title)) for stage in detector.pipeline.stage]
+    return Detector(detector.pipeline.with_stages(*stages), detector.context.network)
 
 
 def _default_engines(target: Target, port: str | None) -> list[str]:
@@ -179,6 +202,13 @@ def _choose_engines(
 def _check_plan(bundle: Bundle, detector: Detector, plan: Plan) -> None:
     if plan.enroll and not (enrolled_classes(detector) and scored_labels(detector)):
         raise InputError(f"{bundle.path} has no stage that enrols; leave out --enroll.")
+    if plan.reset_every and not detector.pipeline.checkpoint:
+        raise InputError(
+            f"{bundle.path} keeps no checkpoint, so a reset would lose all that it knew; add the "
+            "line [checkpoint] to its pipeline file, and export it again."
+        )
+    if plan.reset_every and plan.enroll:
+        raise InputError("--enroll can't find its windows among resets; leave out one of the two.")
     if plan.enroll:
         log.info("The scores include the windows that were enrolled, so they flatter.")
     changed = bundle.changed_files()

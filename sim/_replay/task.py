@@ -25,6 +25,7 @@ from implantc.sim._replay.coverage import Coverage
 from implantc.sim._replay.drift import Drift
 from implantc.sim._replay.marks import Enroller, seizure_end_marks
 from implantc.sim._replay.parity import Comparison, Parity
+from implantc.sim._replay.resets import LivedSession
 from implantc.sim._replay.scoring import Span, Tally, labelled_spans, score_events
 from implantc.sim._replay.traces import Trace, Tracer
 from implantc.sim._replay.window_table import WindowTable
@@ -49,6 +50,8 @@ class Plan:
     enroll: int
     join: bool = False
     port: Port | None = None  # of the board engine
+    settings: bytes | None = None
+    reset_every: float | None = None
 
     @property
     def baseline(self) -> str:
@@ -150,8 +153,12 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
             file = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
             watchers += [WindowTable(file, detector, truth), *tracers]
 
+        players = dict(sessions)
+        if plan.settings or plan.reset_every:
+            for name, session in sessions.items():
+                players[name] = LivedSession(session, detector, plan.settings, plan.reset_every)
         for commands in _commands(plan, detector, timeline, advance):
-            replies = {name: session.send(commands) for name, session in sessions.items()}
+            replies = {name: player.send(commands) for name, player in players.items()}
             baseline = replies[plan.baseline]
             outcome.windows += len(baseline.results)
             for name, comparison in comparisons.items():

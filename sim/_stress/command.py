@@ -1,6 +1,5 @@
 """A whole stress test: its options, its doses and its result."""
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,20 +10,16 @@ from pydantic import Field
 from implantc.core._errors import InputError
 from implantc.core._files import check_replaceable
 from implantc.core._settings import Settings, validate
-from implantc.core._workers import map_in_processes
 from implantc.export._bundle import Bundle
 from implantc.pipeline._detector import Detector
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.recordings._disturbances.catalogue import DISTURBANCES, Disturbance, find_disturbances
 from implantc.recordings._disturbances.stream import Dose
-from implantc.sim._engines import open_session, why_unavailable
 from implantc.sim._replay.task import scored_labels
 from implantc.sim._stress.page import FOLDER_KIND, write_page
-from implantc.sim._stress.trials import Played, StressTask, run_task
+from implantc.sim._stress.trials import Played, Variant, play_variants
 from implantc.sim._stress.verdicts import measure, reasons_broken
 
-# A few long recordings are split by dose into about this many tasks, to fill the workers.
-_FEWEST_TASKS = 16
 _MOST_CLOCK_ERROR = 0.5
 
 
@@ -62,22 +57,15 @@ def stress(
     if output is not None:
         check_replaceable(Path(output), FOLDER_KIND)
     sources = find_recordings(data, reading or ReadOptions())
-    # Every bit-exact engine gives the same events, and this one is the fastest.
-    engine = "reference" if why_unavailable("host") else "host"
-    # Build once, so that workers find it cached and a fault in the build is told only once.
-    with open_session(opened, engine):
-        pass
-
-    everything = (None, *doses)
-    share = math.ceil(len(everything) / math.ceil(max(_FEWEST_TASKS, jobs) / len(sources)))
-    parts = [everything[start : start + share] for start in range(0, len(everything), share)]
-    tasks = [
-        StressTask(opened.path.resolve(), source, part, engine, seed, max_seconds, seizure_marks)
-        for source in sources
-        for part in parts
-    ]
-    pieces = map_in_processes(run_task, tasks, jobs=jobs, description="Stressing")
-    played = [_joined(pieces[at : at + len(parts)]) for at in range(0, len(pieces), len(parts))]
+    played = play_variants(
+        opened,
+        sources,
+        [Variant(), *map(Variant, doses)],
+        jobs=jobs,
+        max_seconds=max_seconds,
+        seizure_marks=seizure_marks,
+        seed=seed,
+    )
     result = {"bundle": opened.name, "seed": seed, **_summarise(detector, played, chosen, doses)}
     if output is not None:
         write_page(Path(output), result)
@@ -96,15 +84,6 @@ def _doses(chosen: Sequence[Disturbance], levels: Sequence[float] | None) -> lis
                 raise InputError(f"A clock can be off by at most {_MOST_CLOCK_ERROR:.0%}.")
             doses.append(Dose(item, level))
     return doses
-
-
-def _joined(pieces: Sequence[Played]) -> Played:
-    """One recording's trials, from all of its tasks."""
-    whole = next((piece for piece in pieces if piece.error), pieces[0])
-    whole.trials = [trial for piece in pieces for trial in piece.trials]
-    if not whole.error and not whole.trials[0].windows:
-        whole.error = f"{whole.name} holds no whole window; give a longer recording."
-    return whole
 
 
 def _summarise(

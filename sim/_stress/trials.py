@@ -1,4 +1,4 @@
-"""Plays one recording under several doses. A task and its trials are plain data."""
+"""Plays recordings in several variants, for `stress` and `tune`."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,26 +9,37 @@ import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.core._errors import InputError
+from implantc.core._workers import map_in_processes
 from implantc.export._bundle import Bundle
-from implantc.pipeline._commands import Command, Push, commands_for
+from implantc.pipeline._commands import Command, Push, RestoreSettings, commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._events import DetectedEvent, EventCollector
 from implantc.recordings import Chunk, Event, Recording, Source, device_stream
 from implantc.recordings._disturbances.stream import Dose, disturb
-from implantc.sim._engines import open_session
+from implantc.sim._engines import open_session, why_unavailable
 from implantc.sim._replay.marks import seizure_end_marks
 from implantc.sim._replay.task import scored_labels
 
-# A recording of up to this many samples is read once for all its doses.
+# A recording of up to this many samples is read once for all its variants.
 _MOST_KEPT_SAMPLES = 2**26
 _FRAMES_AT_ONCE = 2**16
+# A few long recordings are split by variant into about this many tasks, to fill the workers.
+_FEWEST_TASKS = 16
 
 
 @dataclass(frozen=True)
-class StressTask:
+class Variant:
+    dose: Dose | None = None  # None for the recording as it is
+    settings: bytes | None = None  # None for those that were exported
+
+
+@dataclass(frozen=True)
+class _Task:
+    """It and its trials are plain data, so any process can take one."""
+
     bundle: Path
     source: Source
-    doses: tuple[Dose | None, ...]  # None is the recording as it is
+    variants: Sequence[Variant]
     engine: str
     seed: int
     max_seconds: float | None
@@ -37,7 +48,7 @@ class StressTask:
 
 @dataclass
 class Trial:
-    """What the detector made of one recording under one dose. Onsets are in true time."""
+    """What the detector made of one recording in one variant. Onsets are in true time."""
 
     windows: int
     events: list[DetectedEvent]
@@ -56,14 +67,51 @@ class Played:
     trials: list[Trial] = field(default_factory=list)
 
 
-def run_task(task: StressTask) -> Played:
+def play_variants(
+    bundle: Bundle,
+    sources: Sequence[Source],
+    variants: Sequence[Variant],
+    *,
+    jobs: int,
+    max_seconds: float | None,
+    seizure_marks: bool,
+    seed: int = 0,
+) -> list[Played]:
+    """For each source, a trial of each variant."""
+    # Every bit-exact engine gives the same events, and this one is the fastest.
+    engine = "reference" if why_unavailable("host") else "host"
+    # Build once, so that workers find it cached and a fault in the build is told only once.
+    with open_session(bundle, engine):
+        pass
+    tasks_each = math.ceil(max(_FEWEST_TASKS, jobs) / len(sources)) if jobs > 1 else 1
+    share = math.ceil(len(variants) / tasks_each)
+    parts = [variants[start : start + share] for start in range(0, len(variants), share)]
+    tasks = [
+        _Task(bundle.path.resolve(), source, part, engine, seed, max_seconds, seizure_marks)
+        for source in sources
+        for part in parts
+    ]
+    pieces = map_in_processes(_run_task, tasks, jobs=jobs, description="Replaying")
+    return [_joined(pieces[at : at + len(parts)]) for at in range(0, len(pieces), len(parts))]
+
+
+def _joined(pieces: Sequence[Played]) -> Played:
+    """One recording's trials, from all of its tasks."""
+    whole = next((piece for piece in pieces if piece.error), pieces[0])
+    whole.trials = [trial for piece in pieces for trial in piece.trials]
+    if not whole.error and not whole.trials[0].windows:
+        whole.error = f"{whole.name} holds no whole window; give a longer recording."
+    return whole
+
+
+def _run_task(task: _Task) -> Played:
     bundle = Bundle.open(task.bundle)
     detector = bundle.detector()
     try:
         recording = task.source.open()
         as_recorded = _chunks(task, detector, recording, None)
         trials = [
-            _play(task, bundle, detector, recording, dose, as_recorded) for dose in task.doses
+            _play(task, bundle, detector, recording, each, as_recorded) for each in task.variants
         ]
     except InputError as error:
         return Played(task.source.name, str(error))
@@ -83,7 +131,7 @@ def verdict_field(detector: Detector) -> str:
 
 
 def _chunks(
-    task: StressTask, detector: Detector, recording: Recording, dose: Dose | None
+    task: _Task, detector: Detector, recording: Recording, dose: Dose | None
 ) -> Iterable[Chunk]:
     device = dose.sampling(detector.device) if dose else detector.device
     montage = detector.pipeline.input.channels
@@ -92,13 +140,14 @@ def _chunks(
 
 
 def _play(
-    task: StressTask,
+    task: _Task,
     bundle: Bundle,
     detector: Detector,
     recording: Recording,
-    dose: Dose | None,
+    variant: Variant,
     chunks: Iterable[Chunk],
 ) -> Trial:
+    dose = variant.dose
     true_hz = dose.sampling(detector.device).rate_hz if dose else detector.rate_hz
     if true_hz != detector.rate_hz:
         chunks = _chunks(task, detector, recording, dose)
@@ -112,6 +161,8 @@ def _play(
     name = None if scored_labels(detector) else verdict_field(detector)
     windows, ends, outputs = 0, [np.zeros(0)], [np.zeros(0)]
     with open_session(bundle, task.engine) as session:
+        if variant.settings:
+            session.send([RestoreSettings(variant.settings)])
         for commands in _gathered(commands_for(chunks, marks)):
             results = session.send(commands).results
             collector.add(results)

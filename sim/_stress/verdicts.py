@@ -18,27 +18,35 @@ MOST_MORE_ALARMS_A_DAY = 1.0
 MOST_MORE_DURATION_ERROR_S = 5.0
 
 
+def tally_of(labels: Sequence[str], recordings: Sequence[Played], index: int) -> Tally:
+    """The score of each recording's trial at `index`, over all the labels."""
+    tally = Tally()
+    for recording in recordings:
+        for label in labels:
+            events = recording.trials[index].events
+            tally.absorb(score_events(label, _truth(recording, label), events, recording.seconds))
+    # Each label's tally counted the time once.
+    tally.seconds = sum(recording.seconds for recording in recordings)
+    return tally
+
+
 def measure(detector: Detector, recordings: Sequence[Played], index: int) -> dict[str, Any]:
     """The figures of each recording's trial at `index`. Trial 0 is the undisturbed one."""
     labels = scored_labels(detector)
-    tally, silent, warnings = Tally(), 0, 0
+    silent = warnings = 0
     for recording in recordings:
         trial = recording.trials[index]
         warned = [event for event in trial.events if event.label not in labels]
         warnings += len(warned)
         for label in labels:
-            spans = _truth(recording, label)
-            tally.absorb(score_events(label, spans, trial.events, recording.seconds))
             unwarned = [
                 (start, end)
-                for start, end in spans
+                for start, end in _truth(recording, label)
                 if not any(e.onset_s < end and e.onset_s + e.duration_s > start for e in warned)
             ]
             unexcused = score_events(label, unwarned, trial.events, recording.seconds)
             silent += unexcused.labelled - unexcused.found
-    # Each label's tally counted the time once.
-    tally.seconds = sum(recording.seconds for recording in recordings)
-    summary = tally.summary("")
+    summary = tally_of(labels, recordings, index).summary("")
     windows, undisturbed = (
         sum(item.trials[at].windows for item in recordings) for at in (index, 0)
     )

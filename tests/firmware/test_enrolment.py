@@ -1,10 +1,13 @@
 """Enrolment in the firmware."""
 
+import re
 import zlib
 
 import numpy as np
 import pytest
 
+from implantc.export import export
+from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import (
     Enroll,
     EnrollReset,
@@ -16,10 +19,12 @@ from implantc.pipeline._commands import (
     Skip,
     Status,
 )
+from implantc.pipeline._detector import Detector
+from implantc.sim import Firmware
 from implantc.sim._replay.parity import Comparison
 from support.bundles import reply_of
-from support.detectors import RATE_HZ, background, to_counts
-from support.few_shot import enrolling_bundle
+from support.detectors import RATE_HZ, background, to_counts, write_dense_network
+from support.few_shot import ENROLLING, enrolling_bundle
 from support.review import SANITISED, build_for_host, run
 
 
@@ -98,6 +103,53 @@ def test_a_bad_blob_leaves_the_firmware_as_it_was(bundle, blobs):
     reply = reply_of(bundle, "host", commands)
     assert reply.statuses[2:-3] == [Status.BAD_BLOB] * len(bad)
     assert reply.blobs[0] == reply.blobs[1] != reply.blobs[2] == good
+
+
+def counts(firmware):
+    return np.frombuffer(firmware.save(), "<i4")[3:5].tolist()
+
+
+def test_day_zero_passes_over_a_flat_lead_and_the_next_seizure_serves(bundle):
+    firmware = Firmware(bundle)
+    firmware.push(signal(20).samples)
+    firmware.seizure_end()
+    firmware.push(np.zeros((20 * RATE_HZ, 2), np.int16))
+    assert counts(firmware) == [0, 0]
+    firmware.push(signal(20, 1).samples)
+    firmware.seizure_end()
+    firmware.push(signal(5, 2, rms_uv=200).samples)
+    assert counts(firmware) == [3, 3]
+
+
+def test_every_new_example_is_flagged_until_it_is_stored(bundle):
+    firmware = Firmware(bundle)
+    firmware.push(signal(2).samples)
+    for _ in range(2):
+        assert firmware.unsaved() == []
+        firmware.enroll("pges")
+        blob = firmware.save()
+        assert firmware.unsaved() == ["enrolment"]
+        firmware.mark_saved("enrolment")
+    firmware.enroll_reset()
+    assert firmware.unsaved() == ["enrolment"]
+    firmware.restore(blob)
+    assert firmware.unsaved() == []
+
+
+def test_without_a_population_the_firmware_refuses_another_networks_enrolment(tmp_path):
+    bare = re.sub(r"population = .*", "", ENROLLING)
+    ours = enrolling_bundle(tmp_path, bare)
+    # Another network, whose output has the same scale, as every sigmoid's has.
+    network = write_dense_network(tmp_path / "other.onnx", (6, 8, 5), seed=1)
+    options = {"calibrate": [tmp_path / "calibration.edf"], "pipeline": tmp_path / "pipeline.toml"}
+    export(network, tmp_path / "theirs", **options)
+    # What firmware of the first revision saved for our network.
+    detector = Bundle.open(ours).detector()
+    first = [each.model_copy(update={"revision": 1}) for each in detector.pipeline.stage]
+    stored = Detector(detector.pipeline.with_stages(*first), detector.context.network).session()
+    blobs = [reply_of(path, "reference", [Save()]).blobs[0] for path in (ours, tmp_path / "theirs")]
+    reply = reply_of(ours, "host", [*map(Restore, blobs + stored.send([Save()]).blobs)])
+    assert reply.statuses == [Status.OK, Status.BAD_BLOB, Status.OK]
 
 
 SANITISED_MAIN = """

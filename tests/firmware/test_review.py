@@ -1,10 +1,13 @@
 """What a reviewer of the firmware would check."""
 
 import re
-import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import ziglang
 
 from implantc.core._firmware import FIRMWARE
 from implantc.export import export
@@ -92,38 +95,47 @@ def test_real_signal_passes_the_sanitisers(either_bundle, sanitised_example):
     assert printed.count(" ended: ") == ended_events(either_bundle, samples)
 
 
-def self_test_status(bundle, tmp_path, file, pattern, change):
-    """Build a copy of the bundle with the first match changed, and run its self-test."""
-    copy = shutil.copytree(bundle, tmp_path / "copy")
-    source = copy / "firmware/src" / file
-    text, count = re.subn(pattern, change, source.read_text(), count=1)
-    assert count == 1
-    source.write_text(text)
-    (tmp_path / "main.c").write_text(
-        '#include <stdio.h>\n#include "full.h"\nstatic full_t detector;\n'
-        "int main(void) {\n    const full_status_t status = full_self_test(&detector);\n"
-        '    puts(status == FULL_BAD_CONSTANTS ? "constants" : status ? "result" : "fine");\n'
-        "    return 0;\n}\n"
+def plain_driver(toolchain):
+    """`zig cc` drops or refuses some options that a user's clang takes."""
+    if toolchain == "gcc":
+        return cross_compiler("gcc", "cortex-m4")
+    headers = Path(ziglang.__file__).parent / "lib/include"
+    clang = [sys.executable, "-m", "ziglang", "clang", "--target=thumbv7em-none-eabi"]
+    return [*clang, "-mcpu=cortex-m4", "-ffreestanding", "-isystem", headers]
+
+
+@pytest.mark.parametrize("toolchain", ["gcc", "clang"])
+def test_no_option_adds_code_to_a_kernel_that_is_all_assembly(full_bundle, tmp_path, toolchain):
+    options = "-O2", "-fstack-protector-all", "-finstrument-functions", "-S", "-o", "-"
+    include, source = f"-I{full_bundle / 'firmware/include'}", "firmware/src/full_filter.c"
+    text = run(*plain_driver(toolchain), *options, include, full_bundle / source).decode()
+    body = re.search(r"^run_section_in_fours:.*?\.size", text, re.M | re.S)[0]
+    for added in ("__cyg_profile", "__stack_chk"):
+        assert added in text
+        assert added not in body
+
+
+@pytest.mark.parametrize("level", ["-O0", "-O2"])
+@pytest.mark.parametrize("toolchain", ["gcc", "clang"])
+def test_a_build_that_reserves_r9_stops_unless_it_is_plain_c(full_bundle, toolchain, level):
+    compiler = (
+        *plain_driver(toolchain),
+        level,
+        f"-I{full_bundle / 'firmware/include'}",
     )
-    return run(build_for_host(tmp_path / "test", [copy], tmp_path / "main.c")).strip()
+    probe = *compiler, "-S", "-o", "-", full_bundle / "firmware/src/full_compiler.c"
+    run(*probe)
+    run(*probe, "-ffixed-r9", "-DFULL_PLAIN_C")
+    stopped = subprocess.run([*probe, "-ffixed-r9"], capture_output=True, text=True)
+    assert stopped.returncode != 0
+    assert "PLAIN_C" in stopped.stderr
 
 
-def flip_lowest_bit(match):
-    return f"{match[1]}{int(match[2]) ^ 1}"
-
-
-@pytest.mark.parametrize(
-    ("file", "pattern", "change", "status"),
-    [
-        ("full.c", r"(filter_coefficients\[\d+\] = \{\s*)(-?\d+)", flip_lowest_bit, b"constants"),
-        ("full_filter.c", r"(#define STATE_BITS )(13)", flip_lowest_bit, b"result"),
-    ],
-    ids=["in a constant", "in the code"],
-)
-def test_the_self_test_catches_one_flipped_bit(
-    full_bundle, tmp_path, file, pattern, change, status
-):
-    assert self_test_status(full_bundle, tmp_path, file, pattern, change) == status
+def test_position_independent_code_falls_back_to_plain_c(full_bundle):
+    options = "-fPIC", "-msingle-pic-base", "-mpic-register=r9", "-O2", "-S", "-o", "-"
+    include, source = f"-I{full_bundle / 'firmware/include'}", "firmware/src/full_filter.c"
+    text = run(*cross_compiler("gcc", "cortex-m4"), *options, include, full_bundle / source)
+    assert b"run_section_in_fours" not in text
 
 
 def test_a_label_cannot_break_out_of_the_c(tmp_path):

@@ -141,7 +141,8 @@ def test_slow_waves_end_it_though_they_are_smaller_than_the_background():
 def test_dips_in_a_slow_recovery_do_not_prolong_it():
     recovery = [part for _ in range(4) for part in (quiet(1, rms_uv=8), tone(1, 9, 3.5))]
     (event,) = after_a_seizure(quiet(40, rms_uv=1), *recovery)
-    assert event.duration_s == pytest.approx(40, abs=1.5)
+    # A level spans a second, so the first dip can't be told from the event. The other three can.
+    assert event.duration_s == pytest.approx(40, abs=2.5)
 
 
 def test_suppression_that_grows_shallower_goes_on():

@@ -1,5 +1,6 @@
 """The prototype stage: its arithmetic, its enrolment and day 0."""
 
+import dataclasses
 import zlib
 
 import numpy as np
@@ -146,40 +147,76 @@ DAY_ZERO = {
 }
 
 
+def mark(step, windows):
+    """After so many windows."""
+    step.seizure_end(int(timing(1, first=windows - 1)["end_frame"][0]) if windows else 0)
+
+
+@pytest.mark.parametrize(("revision", "shots"), [(1, [0, 1, 2, 2]), (2, [0, 0, 2, 2])])
 @pytest.mark.parametrize("calm", range(6, 20))
-def test_day_zero_enrols_what_follows_the_mark_and_a_baseline_from_before_the_seizure(calm):
-    step = start(**DAY_ZERO)
+def test_day_zero_enrols_what_follows_the_mark_and_a_baseline_from_before_the_seizure(
+    calm, revision, shots
+):
+    step = start(**DAY_ZERO, revision=revision)
     judge(step, *[EAST] * calm, *[UP] * 4)
-    step.seizure_end()
+    mark(step, calm + 4)
     found = judge(step, NORTH, NORTH, UP, NORTH, first=calm + 4)
     assert step.enrolment.sums.tolist() == [[2 * UNIT, 0, 0], [0, 2 * UNIT, 0]]
-    assert found["shots"].tolist() == [0, 1, 2, 2]
-    assert found["probability"][:, 1] == pytest.approx([0.5, 1, 0.5, 1], abs=1e-3)
+    assert found["shots"].tolist() == shots
+    expected = [0.5, 1 if shots[1] else 0.5, 0.5, 1]
+    assert found["probability"][:, 1] == pytest.approx(expected, abs=1e-3)
 
 
-def test_a_mark_with_no_baseline_yet_waits_for_the_next_and_skips_the_aftermath():
-    step = start(**DAY_ZERO)
-    step.seizure_end()
-    judge(step, *[NORTH] * 3, *[EAST] * 6)
+@pytest.mark.parametrize("revision", [1, 2])
+def test_a_mark_with_no_baseline_yet_waits_for_the_next_and_skips_the_aftermath(revision):
+    step = start(**DAY_ZERO, revision=revision)
+    mark(step, 0)
+    judge(step, *[NORTH] * 3, *[EAST] * 8)
     assert step.enrolment.counts.tolist() == [0, 2]
-    step.seizure_end()
+    mark(step, 11)
+    judge(step, NORTH, NORTH, first=11)
     assert step.enrolment.sums[0].tolist() == [2 * UNIT, 0, 0]
 
 
-def test_a_mark_leaves_an_enrolled_patient_alone():
-    step = enrolled(**DAY_ZERO)
+@pytest.mark.parametrize("revision", [1, 2])
+def test_a_mark_leaves_an_enrolled_patient_alone(revision):
+    step = enrolled(**DAY_ZERO, revision=revision)
     judge(step, *[EAST] * 10)
-    step.seizure_end()
+    mark(step, 10)
     judge(step, UP, UP, first=10)
     assert step.enrolment.counts.tolist() == [1, 1]
 
 
-def test_a_long_gap_ends_day_zero():
+def test_a_long_gap_ends_the_first_revisions_day_zero():
     step = start(**DAY_ZERO)
-    step.seizure_end()
+    mark(step, 0)
     judge(step, NORTH)
     judge(step, EAST, first=1000)
     assert step.enrolment.sums[1].tolist() == [0, UNIT, 0]
+
+
+@pytest.mark.parametrize("before_the_gap", [0, 1])
+def test_day_zero_that_a_gap_cuts_short_enrols_nothing_and_starts_again(before_the_gap):
+    step = start(**DAY_ZERO, revision=2)
+    judge(step, *[EAST] * 6)
+    mark(step, 6)
+    for index in range(before_the_gap):
+        judge(step, UP, first=6 + index)
+    judge(step, UP, UP, first=1000)
+    assert not step.enrolment.counts.any()
+    mark(step, 1002)
+    judge(step, NORTH, NORTH, first=1002)
+    assert step.enrolment.sums.tolist() == [[2 * UNIT, 0, 0], [0, 2 * UNIT, 0]]
+
+
+def test_without_a_population_only_the_same_networks_blob_or_a_stored_one_restores():
+    def step(model_id, revision=2):
+        stage = Prototypes(classes=("background", "pges"), revision=revision)
+        return stage.bind(dataclasses.replace(CONTEXT, model_id=model_id), [Port((3,))])
+
+    assert step("ours").restore(step("ours").save()) == Status.OK
+    assert step("ours").restore(step("theirs").save()) == Status.BAD_BLOB
+    assert step("ours").restore(step("ours", revision=1).save()) == Status.OK
 
 
 @pytest.mark.parametrize(

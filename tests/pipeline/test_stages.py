@@ -130,7 +130,7 @@ def test_a_mark_arms_for_thirty_seconds():
     step = Arm().bind(CONTEXT, [])
     windows = timing(20)
     assert not step.run_integer(windows[:3], [])[0].any()
-    step.seizure_end()
+    step.seizure_end(2070)
     assert digits(step.run_integer(windows[3:], [])[0]) == "1" * 13 + "0" * 4
 
 

@@ -130,7 +130,7 @@ def test_lost_windows_statuses_and_blobs_are_mismatches():
     for actual, element in [
         (Reply(results[:2], [Status.OK], [b"a"]), "count"),
         (Reply(results, [Status.FULL], [b"a"]), "status"),
-        (Reply(results, [Status.OK], [b"b"]), "saved enrolment"),
+        (Reply(results, [Status.OK], [b"b"]), "saved bytes"),
     ]:
         comparison = Comparison("x", 207)
         comparison.add(expected, actual)

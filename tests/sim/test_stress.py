@@ -5,32 +5,14 @@ import pytest
 from implantc.core import InputError
 from implantc.recordings._disturbances.catalogue import DISTURBANCES
 from implantc.sim import replay, stress
-from support.detectors import PIPELINE, tiny_bundle, write_recording
+from support.detectors import NAIVE_ALARM, tiny_bundle, write_recording
 
-# It calls anything under 6 µV PGES, so noise, gain and gaps all break it.
-NAIVE = (
-    PIPELINE.split('[[stage]]\nkind = "reconstruction_error"')[0]
-    + """
-[[stage]]
-kind = "amplitude"
-
-[[stage]]
-kind = "score"
-combine = "max"
-
-[[stage]]
-kind = "threshold"
-name = "decision"
-value = 6
-direction = "below"
-"""
-)
 EVENTS = '[[stage]]\nkind = "events"\nlabel = "pges"\nmin_seconds = 5\n'
 
 
 @pytest.fixture(scope="module")
 def naive(tmp_path_factory):
-    return tiny_bundle(tmp_path_factory.mktemp("naive"), pipeline=NAIVE + EVENTS)
+    return tiny_bundle(tmp_path_factory.mktemp("naive"), pipeline=NAIVE_ALARM + EVENTS)
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +63,7 @@ def test_the_table_and_the_page_say_where_it_breaks(cli, naive, recording, tmp_p
 
 
 def test_a_detector_without_events_is_judged_by_its_changed_results(recording, tmp_path):
-    result = stress(tiny_bundle(tmp_path, pipeline=NAIVE), [recording], only=["low_gain"])
+    result = stress(tiny_bundle(tmp_path, pipeline=NAIVE_ALARM), [recording], only=["low_gain"])
     shares = [row["changed_window_share"] for row in result["results"]]
     assert shares[0] == 0
     assert shares[-1] > 0.7

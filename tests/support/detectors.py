@@ -233,6 +233,44 @@ alarm_seconds = [10, 20]
 )
 
 
+# It calls anything under 6 µV PGES, so noise, gain and gaps all break it.
+NAIVE_ALARM = (
+    PIPELINE.split('[[stage]]\nkind = "reconstruction_error"')[0]
+    + """
+[[stage]]
+kind = "amplitude"
+
+[[stage]]
+kind = "score"
+combine = "max"
+
+[[stage]]
+kind = "threshold"
+name = "decision"
+value = 6
+direction = "below"
+"""
+)
+
+
+def with_upkeep(pipeline):
+    """The same with a small log and checkpoints, and with every key adjustable that can be."""
+    times = "[0.5, 100]"
+    ranges = {
+        "threshold": {"value": "[0, 1000]"},
+        "events": {"min_seconds": "[0, 20]"},
+        "arm": {"seconds": times, "seizure_seconds": times},
+        "suppression": {"deep_uv": "[1, 3]", "limit_uv": "[3, 9]"},
+        "postictal": {"limit_uv": "[2, 30]", "shares": "[0.1, 1]", "unverified_seconds": times},
+    }
+    for kind in ("suppression", "postictal"):
+        ranges[kind] |= dict.fromkeys(("confirm_seconds", "ride_seconds", "alarm_seconds"), times)
+    for kind, keys in ranges.items():
+        lines = "".join(f"adjustable.{key} = {bounds}\n" for key, bounds in keys.items())
+        pipeline = pipeline.replace(f'kind = "{kind}"\n', f'kind = "{kind}"\n{lines}')
+    return f"{pipeline}\n[log]\nevents = 5\nfaults = 3\n\n[checkpoint]\n"
+
+
 def eventful_signal(seed, pieces=24):
     """Stretches of every kind, from silence to full scale, as a list of arrays of counts."""
     random = np.random.default_rng(seed)

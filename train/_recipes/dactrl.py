@@ -20,7 +20,7 @@ from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.gate import Gate
 from implantc.pipeline._stages.history import History, history_rows
 from implantc.pipeline._stages.network import NetworkStage
-from implantc.pipeline._stages.prototypes import Prototypes
+from implantc.pipeline._stages.prototypes import LATEST_REVISION, Prototypes
 from implantc.pipeline._stages.quality import Quality
 from implantc.pipeline._stages.scale import Scale
 from implantc.pipeline._stages.score import Score
@@ -86,6 +86,11 @@ class Dactrl(Recipe[DactrlOptions]):
     enrols = True
     score_is_probability = True
 
+    @property
+    def _checks_leads(self) -> bool:
+        """For the gate, and for day 0, which only PGES has."""
+        return self.options.gate or self.options.label == "pges"
+
     def montage(self, recorded: Sequence[str]) -> tuple[str, ...]:
         return first_channels(recorded, _MOST_CHANNELS)
 
@@ -95,7 +100,7 @@ class Dactrl(Recipe[DactrlOptions]):
                 f"dactrl takes 1 or 2 channels, not {len(channels)}; name fewer with --channels."
             )
         features = Features(set="dactrl17", only=self.options.features or None)
-        stages = (_QUALITY, features) if self.options.gate else (features,)
+        stages = (_QUALITY, features) if self._checks_leads else (features,)
         path = SIGNAL_PATHS["dactrl17"]
         if self.options.stimulation_hz:
             notches = {"kind": "stimulation", "hz": self.options.stimulation_hz}
@@ -133,6 +138,8 @@ class Dactrl(Recipe[DactrlOptions]):
             population=population_prototypes((embeddings - centre).numpy(), truth),
             population_weight=self.options.population_weight or 0,
             day_zero_shots=_DAY_ZERO_SHOTS if label == "pges" else 0,
+            quality="quality" if self._checks_leads else None,
+            revision=LATEST_REVISION,
         )
         # On int8 embeddings of patients that the encoder never saw, as it will meet them.
         embedded = validation.extended(trained.compile().detector())

@@ -56,6 +56,19 @@ _SEIZURE_SECONDS = 20
 # the background and the seconds of quiet that confirm PGES. The less sure, the more it needs.
 _LEVELS = {"possible": (0.25, 2, 0.35, 12), "sure": (1, 3, 0.6, 5)}
 
+# What a clinician may change, and within what range.
+_ADJUSTABLE_SIZE = {"value": (1.0, 10.0)}
+_ADJUSTABLE_SHAPE = {"value": (-2.0, 4.0)}
+_ADJUSTABLE_ARMING = {"seconds": (10.0, 120.0), "seizure_seconds": (5.0, 60.0)}
+_ADJUSTABLE_ALARM = {
+    "limit_uv": (5.0, 25.0),
+    "shares": (0.1, 0.8),
+    "confirm_seconds": (2.0, 30.0),
+    "ride_seconds": (3.0, 30.0),
+    "unverified_seconds": (10.0, 60.0),
+    "alarm_seconds": (10.0, 300.0),
+}
+
 
 class SubqPgesOptions(SubqOptions):
     kl_weight: float = Field(0.02, ge=0, description="has no effect, as this recipe has no VAE")
@@ -113,7 +126,7 @@ class SubqPges(Recipe[SubqPgesOptions]):
 
         # As training draws them, so that seizures have their share of the range.
         rows = np.random.default_rng(seed).choice(len(weights), 2000, p=weights)
-        calibration = [calibration_sample(np.vstack(values[rows]), seed) for values in inputs]
+        calibration = [calibration_sample(np.concatenate(values[rows]), seed) for values in inputs]
         pipeline = data.detector.pipeline.followed_by(
             *scales, NetworkStage(inputs=("scale", "profile")), *self._alarm()
         )
@@ -160,20 +173,36 @@ class SubqPges(Recipe[SubqPgesOptions]):
         stages: list[Stage] = [Score(name="seizure")]
         for name, (logit, surge, _, _) in _LEVELS.items():
             stages += [
-                Threshold(name=f"{name}_size", inputs=("background_surge",), value=surge),
-                Threshold(name=f"{name}_shape", inputs=("seizure",), value=logit),
+                Threshold(
+                    name=f"{name}_size",
+                    inputs=("background_surge",),
+                    value=surge,
+                    adjustable=_ADJUSTABLE_SIZE,
+                ),
+                Threshold(
+                    name=f"{name}_shape",
+                    inputs=("seizure",),
+                    value=logit,
+                    adjustable=_ADJUSTABLE_SHAPE,
+                ),
                 Gate(name=f"seizure_{name}", arm=f"{name}_size"),
             ]
         _, _, shares, confirm_seconds = zip(*_LEVELS.values(), strict=True)
         decisions = tuple(f"seizure_{name}" for name in _LEVELS)
         return [
             *stages,
-            Arm(inputs=decisions, seizure_seconds=_SEIZURE_SECONDS, marks_by_clock=True),
+            Arm(
+                inputs=decisions,
+                seizure_seconds=_SEIZURE_SECONDS,
+                marks_by_clock=True,
+                adjustable=_ADJUSTABLE_ARMING,
+            ),
             Postictal(
                 name="pges",
                 label=self.options.label,
                 shares=shares,
                 confirm_seconds=confirm_seconds,
+                adjustable=_ADJUSTABLE_ALARM,
             ),
             Score(name="score", inputs=("background_depth",)),
             Threshold(name="decision", inputs=("pges_active",), value=0.5),

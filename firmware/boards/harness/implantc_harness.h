@@ -25,7 +25,14 @@ enum {
     REQUEST_SAVE,
     REQUEST_RESTORE,
     REQUEST_SELF_TEST,
-    REQUEST_RECOUNT /* forget the instructions counted so far */
+    REQUEST_RECOUNT, /* forget the instructions counted so far */
+    REQUEST_SET,     /* the argument is the setting, and its bytes are the value */
+    REQUEST_SETTINGS_SAVE,
+    REQUEST_SETTINGS_RESTORE,
+    REQUEST_LOG_SET_TIME,
+    REQUEST_LOG_READ,
+    REQUEST_CHECKPOINT,
+    REQUEST_RESUME /* its bytes are the two slots, of one length */
 };
 
 enum {

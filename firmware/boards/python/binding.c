@@ -75,3 +75,46 @@ int implantc_self_test(void *detector) {
 bool implantc_constants_intact(void) {
     return icc_constants_intact();
 }
+
+/* A bundle of format 1 has none of these. */
+#ifdef ICC_SETTINGS_BYTES
+int implantc_set(void *detector, unsigned setting, int32_t value) {
+    return (int)icc_set(detector, (icc_setting_t)setting, value);
+}
+
+int implantc_get(void *detector, unsigned setting, int32_t *value) {
+    return (int)icc_get(detector, (icc_setting_t)setting, value);
+}
+
+int implantc_settings_save(void *detector, uint8_t *blob, size_t bytes) {
+    return (int)icc_settings_save(detector, blob, bytes);
+}
+
+int implantc_settings_restore(void *detector, const uint8_t *blob, size_t bytes) {
+    return (int)icc_settings_restore(detector, blob, bytes);
+}
+
+unsigned implantc_unsaved(void *detector) {
+    return icc_unsaved(detector);
+}
+
+void implantc_mark_saved(void *detector, unsigned parts) {
+    icc_mark_saved(detector, parts);
+}
+
+int implantc_log_set_time(void *detector, uint64_t time_ms) {
+    return (int)icc_log_set_time(detector, time_ms);
+}
+
+int implantc_log_read(void *detector, uint8_t *blob, size_t bytes) {
+    return (int)icc_log_read(detector, blob, bytes);
+}
+
+int implantc_checkpoint(void *detector, uint8_t *blob, size_t bytes, unsigned *slot) {
+    return (int)icc_checkpoint(detector, blob, bytes, slot);
+}
+
+int implantc_resume(void *detector, const uint8_t *slots, size_t bytes) {
+    return (int)icc_resume(detector, slots, &slots[bytes / 2], bytes / 2);
+}
+#endif

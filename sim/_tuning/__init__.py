@@ -1,0 +1,1 @@
+"""Sweeps one of a patient's settings over their recordings."""
