@@ -50,9 +50,9 @@ def export(
     """Compile a model into the bundle `output`, and describe it as `inspect_model` would.
 
     `model` is a model folder or a bundle; an ONNX, .pt2, Keras or TFLite file; or a torch module,
-    a Keras model or a scikit-learn forest. `calibrate` is an array of example inputs (or its file,
-    or a list with one for each input), or with a `pipeline` file a list of recordings. A torch
-    module is traced on `example_inputs`, or else on the first calibration example.
+    a Keras model or a scikit-learn estimator. `calibrate` is an array of example inputs (or its
+    file, or a list with one for each input), or with a `pipeline` file a list of recordings. A
+    torch module is traced on `example_inputs`, or else on the first calibration example.
     """
     options = validate(Options, {"optimize": optimize, "activations": activations}, "Export")
     if name is not None:

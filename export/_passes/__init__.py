@@ -12,6 +12,7 @@ __all__ = ["clean"]
 _LAYOUT = (
     patterns.join_transposes,
     patterns.join_pads,
+    patterns.drop_lone_attention,
     patterns.drop_repeated_rounding,
     patterns.squares_as_product,
     folding.fold_transpose_into_dense,

@@ -60,6 +60,18 @@ def squares_as_product(editor: Editor, node: Node) -> bool:
     return editor.replace([node], [*new, reshape_node(new[-1].output, node.output, node.name)])
 
 
+def drop_lone_attention(editor: Editor, node: Node) -> bool:
+    """One position that attends only to itself gets its own value, whatever its score."""
+    if node.op != "BATCH_MATMUL" or node.input(0).shape[-2:] != (1, 1):
+        return False
+    weights = editor.producers.get(editor.source(node.input(0)))
+    if not weights or weights.op != "SOFTMAX" or weights.output.shape[-1] > 1:
+        return False
+    if node.input(1).data is not None or node.input(1).size != node.output.size:
+        return False
+    return editor.replace([node], [reshape_node(node.input(1), node.output, node.name)])
+
+
 def join_transposes(editor: Editor, node: Node) -> bool:
     """Drop a transposition that moves nothing, alone or with the one before."""
     if node.op != "TRANSPOSE":

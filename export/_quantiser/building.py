@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from implantc.export._quantiser.stated import stated_grid, weight_peaks
 from implantc.export._quantiser.weights import round_together
 
 _GATE_GRID = Grid(WIDE, 2**-12)  # fixed inside TFLite's LSTM
+_COARSEST_SCORE = 2.4  # an int16 softmax overflows on steps of 2.5
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,9 @@ class Writer:
             terms = max(node.input(0).shape[-2:]) if node.op == "BATCH_MATMUL" else 1
             largest = terms * 2.0 ** (16 if result.bits == NARROW else 30)
             result = _rescalable(result, np.array(math.prod(scales)), np.array(largest))
+        elif node.op == "SOFTMAX" and result.bits == WIDE and scales[0] > _COARSEST_SCORE:
+            # Scores this large leave little but their maximum, which a gentler slope still finds.
+            node = replace(node, options={"beta": float(np.float32(_COARSEST_SCORE / scales[0]))})
         return self._add(node, inputs, result)
 
     def _mover(self, node: Node, x: Tensor) -> Tensor:

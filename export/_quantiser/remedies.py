@@ -22,22 +22,22 @@ class Search:
     def __init__(self, plan: Plan, chosen: Chosen, *, may_widen: bool) -> None:
         self._plan, self._chosen, self._may_widen = plan, chosen, may_widen
         self._bench = Bench(plan, chosen.judged)
-        self.first = self._start(chosen.tamed)
+        self.first = self._start(plan, chosen.tamed)
 
     def most_precise(self) -> tuple[Candidate, list[str]]:
         """Also gives the layers whose weights were split."""
         best, chosen = self._following_loudness(self.first), self._chosen
         if best.widest.shortfall and chosen.whole is not chosen.tamed:
             # What was taken for artefacts may be the very thing that the model looks for.
-            best = _better(best, self._following_loudness(self._start(chosen.whole)))
+            best = _better(best, self._following_loudness(self._start(self._plan, chosen.whole)))
         if not best.widest.shortfall:
             return best, []
         graph, split = split_coarse_weights(best.plan, best.seen)
         finer = _better(best, self._rewritten(best, graph, best.plan.ceilings))
         return finer, [] if finer is best else split
 
-    def _start(self, examples: Examples) -> Candidate:
-        start = self._observed(self._plan, examples)
+    def _start(self, plan: Plan, examples: Examples) -> Candidate:
+        start = self._observed(plan, examples)
         if not self._may_widen:
             return start
         # A logarithm is ruined by a signal only a little quieter than any that was calibrated on,
@@ -46,9 +46,11 @@ class Search:
         return self._rewritten(start, *tiered)
 
     def _following_loudness(self, best: Candidate) -> Candidate:
-        if best.widest.shortfall:
-            graph = keep_tokens_apart(best.plan.graph)
-            best = _better(best, self._rewritten(best, graph, best.plan.ceilings))
+        # From the first graph, since a limit on gains takes a very faint token for silence.
+        first = self._plan
+        if best.widest.shortfall and (graph := keep_tokens_apart(first.graph)) is not first.graph:
+            apart = make_plan(graph, first.feedback, first.ceilings)
+            best = _better(best, self._start(apart, best.examples))
         if best.widest.shortfall:
             graph = normalise_twice(best.plan, best.seen)
             best = _better(best, self._rewritten(best, graph, best.plan.ceilings))

@@ -8,6 +8,7 @@ from torch import nn
 from implantc.export._importers import confirm_import, import_model
 from implantc.export._quantiser import quantise
 from support import zoo, zoo_onnx, zoo_torch
+from support.graphs import assert_parity
 from support.zoo_torch import Forward
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -32,6 +33,13 @@ def test_a_change_of_units_before_a_softmax_is_no_mask():
 
     expected, found = check(forward, [SCORES * 2e-6], dense=nn.Linear(8, 8))
     assert (expected.argmax(-1) == found.argmax(-1)).mean() > 0.97
+
+
+def test_scores_too_large_for_an_int16_softmax_still_find_their_maximum():
+    module, inputs = Forward(lambda m, x: (x * 1e6).softmax(-1)), [SCORES]
+    graph = quantise(import_model(module, example_inputs=SCORES[:1]), inputs, activations="int16")
+    assert zoo.decibels(zoo_torch.run(module, inputs), zoo.run_real(graph.graph, inputs)) > 24
+    assert_parity(graph.graph, zoo.as_integers(graph.graph, [SCORES[:4]]))
 
 
 def test_a_large_fill_that_no_softmax_reads_keeps_its_value():

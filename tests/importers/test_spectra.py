@@ -42,7 +42,7 @@ def test_the_size_of_a_short_time_transform_equals_torch():
 
 
 def test_a_log_power_spectrum_takes_no_root():
-    graph = imported(lambda x: (torch.fft.rfft(x).abs() ** 2).mean(1).add(0.01).log())
+    graph = imported(lambda x: (torch.fft.rfft(x).abs() ** 2 + 1e-3).log().mean(1))
     assert "SQRT" not in zoo.operators(graph)
 
 

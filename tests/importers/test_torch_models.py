@@ -155,6 +155,14 @@ def test_a_transformers_last_block_runs_only_for_the_position_that_is_used():
     assert dense == 16 * 16 * (3 * 8 + 1 + 1 + 4)
 
 
+def test_attention_over_one_position_computes_no_scores():
+    attend = nn.MultiheadAttention(8, 2, batch_first=True)
+    model, inputs = Forward(lambda m, x: m.a(x, x, x)[0], a=attend), zoo.signals([(1, 8)], 8, 0)
+    graph = imported(model, inputs)
+    assert "SOFTMAX" not in zoo.operators(graph)
+    zoo.assert_same_in_float(graph, inputs, zoo_torch.run(model, inputs))
+
+
 def test_an_lstm_is_one_node_however_long_its_window():
     model, _ = from_zoo("stacked_lstm")
     assert len(zoo.operators(imported(model, zoo.signals([(2000, 4)], 1, seed=0)))) == 4

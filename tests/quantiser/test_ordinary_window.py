@@ -188,6 +188,14 @@ def test_a_faint_class_token_is_kept_apart(place):
     assert_parity(result.graph, zoo.as_integers(result.graph, [fresh[:4]]), on=())
 
 
+def test_a_class_token_beside_microvolts_is_not_taken_for_silence():
+    model, fresh = Tokened(0).eval(), 15 * noise(64, 6, 16, seed=1)
+    examples = 15 * noise(128, 6, 16)
+    result = quantise(import_model(model, example_inputs=examples[:1]), [examples])
+    exact, rounded = both(model, result, fresh)
+    assert zoo.decibels([exact], [rounded]) > 22
+
+
 def test_state_that_was_given_as_zeros_gets_a_warning_and_its_outputs_scale(caplog):
     x, zeros = noise(200, 2), np.zeros((200, 8), np.float32)
     graph = import_model(nn.GRUCell(2, 8), example_inputs=(x[:1], zeros[:1]))
