@@ -8,10 +8,10 @@ from implantc.export._codegen.layer import Layer
 from implantc.export._codegen.linear import linear_form
 from implantc.export._codegen.loops import plus
 from implantc.export._codegen.nodes import TABLE
+from implantc.export._codegen.sigmoid import sigmoid_array
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.activations import rescaling_factor, sigmoid_input_factor
 from implantc.export._ops.arithmetic import common_scale, product_factor, slope_factors
-from implantc.export._ops.fixedpoint import sigmoid_table
 from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import (
     Factor,
@@ -152,7 +152,7 @@ def _prelu(body: Body, node: Node, x: str, slope: str) -> str:
 def _sigmoid16(body: Body, node: Node, x: str) -> str:
     """The int8 forms have become tables."""
     multiplier, shift = sigmoid_input_factor(node)
-    table = body.layer.array("sigmoid", sigmoid_table())
+    table = sigmoid_array(body.layer)
     body.layer.include("icc_sigmoid.h")
     x = body.let(f"({plus(f'{x} * {multiplier}', (1 << shift) >> 1)}) >> {shift}")
     return body.let(f"icc_{node.op.lower()}16({table}, {x})")

@@ -1,62 +1,66 @@
 #include "icc_lstm.h"
 
-#include "icc_copy.h"
-#include "icc_sigmoid.h"
-
-#define GATES 4
-#define BLOCK 4 /* rows that are summed together */
+#define GATES ICC_LSTM_GATES
 #define CHUNK ICC_LSTM_CHUNK
+#define BATCH 32         /* sums that are rescaled together */
 #define LONGEST_PART 504 /* so many products of 16 and 8 bits always fit in 32 */
 
 ICC_INLINE int32_t in_chunks(int32_t count) {
     return (count + CHUNK - 1) & -CHUNK;
 }
 
-ICC_INLINE icc_lanes_t saturate(icc_lanes_t value) {
-    return icc_limit(value, INT16_MIN, INT16_MAX);
+ICC_INLINE int32_t saturate(int32_t value) {
+#if ICC_DSP
+    __asm__("ssat %0, #16, %1" : "=r"(value) : "r"(value));
+    return value;
+#else
+    return (int16_t)value == value ? value : (value >> 31) ^ INT16_MAX;
+#endif
 }
 
-/* Updates the cell from the gates, and leaves the outputs in place of the first gate. */
-static void update_cell(const icc_lstm_t *lstm, int32_t lowest, int32_t highest) {
-    const icc_lstm_shape_t shape = *lstm->shape;
-    const int16_t *table = lstm->sigmoid;
-    const int32_t units = shape.units, half = (1 << shape.tanh_shift) >> 1;
-    int16_t *gate = lstm->gates, *cell = lstm->cell;
-    for (int32_t left = units; left > 0; left -= ICC_LANES) {
-        const icc_lanes_t admit = icc_logistic16(table, icc_load_int16(gate, left) * 3);
-        const icc_lanes_t candidate = icc_tanh16(table, icc_load_int16(gate + 2 * units, left) * 3);
-        const icc_lanes_t added = saturate(
-            icc_scale_small(admit * candidate, shape.update_multiplier, shape.update_shift));
-        const icc_lanes_t keep = icc_logistic16(table, icc_load_int16(gate + units, left) * 3);
-        /* A factor of 2^-15, under which nothing can saturate. */
-        const icc_lanes_t kept = icc_scale_small(keep * icc_load_int16(cell, left), 1 << 30, -14);
-        const icc_lanes_t state = icc_limit(kept + added, shape.cell_lowest, shape.cell_highest);
-        icc_store_int16(cell, state, left);
-
-        const icc_lanes_t squashed =
-            icc_tanh16(table, (state * shape.tanh_multiplier + half) >> shape.tanh_shift);
-        const icc_lanes_t emit = icc_logistic16(table, icc_load_int16(gate + 3 * units, left) * 3);
-        const icc_lanes_t output =
-            icc_scale_small(squashed * emit, shape.output_multiplier, shape.output_shift);
-        icc_store_int16(gate, icc_limit(output + shape.hidden_zero_point, lowest, highest), left);
-        if (left > ICC_LANES) {
-            gate += ICC_LANES;
-            cell += ICC_LANES;
-        }
-    }
-}
-
-/* Where sum_rows wants a value. DSP instructions pair up every other weight. */
+/* Where sum_gates wants a value. DSP instructions pair up every other weight. */
 ICC_INLINE int32_t place_of(int32_t i) {
     return ICC_DSP && !ICC_HELIUM ? (i & ~3) | (i & 1) << 1 | (i & 2) >> 1 : i;
 }
 
-static void widen(const int8_t *values, int32_t count, int32_t zero_point, int16_t *wide) {
-    for (int32_t i = 0; i < count; i += ICC_LANES) {
-        icc_store_int16(wide + place_of(i), icc_load_int8(values + i, count - i) - zero_point,
-                        count - i);
-    }
+/* sum_gates sets a unit's four sums from `count` values, and may go on to the end of their chunk.
+ */
+#if ICC_ARMV6M
+
+/* Adds the products of a word of weights and the values in r4 to r7. */
+#define FOUR_WEIGHTS(sum, at)                                                                      \
+    "ldr r2, [r0, #" #at "]\n"                                                                     \
+    "sxtb r3, r2; muls r3, r4, r3; add " #sum ", r3\n"                                             \
+    "asrs r3, r2, #24; muls r3, r7, r3; add " #sum ", r3\n"                                        \
+    "rev16 r2, r2\n"                                                                               \
+    "sxtb r3, r2; muls r3, r5, r3; add " #sum ", r3\n"                                             \
+    "asrs r3, r2, #24; muls r3, r6, r3; add " #sum ", r3\n"
+#define FOUR_VALUES                                                                                \
+    "ldmia r1!, {r5, r7}; sxth r4, r5; asrs r5, r5, #16; sxth r6, r7; asrs r7, r7, #16\n"
+
+/* It takes all eight low registers and five others, which no compiler manages. */
+static ICC_NAKED void sum_gates(const int8_t *weights ICC_UNUSED, const int16_t *values ICC_UNUSED,
+                                int32_t count ICC_UNUSED, int32_t *sums ICC_UNUSED) {
+    /* clang-format off */
+    __asm__(".syntax unified\n"
+            "push {r4-r7, lr}; mov r4, r8; mov r5, r10; mov r6, r11; push {r3-r6}\n"
+            "lsls r2, r2, #1; adds r2, r2, r1; mov lr, r2\n"
+            "movs r2, #0; mov r8, r2; mov r10, r2; mov r11, r2; mov r12, r2\n"
+            "1:\n"
+            FOUR_VALUES
+            FOUR_WEIGHTS(r8, 0) FOUR_WEIGHTS(r10, 8) FOUR_WEIGHTS(r11, 16) FOUR_WEIGHTS(r12, 24)
+            "cmp r1, lr; bhs 2f\n"
+            FOUR_VALUES
+            FOUR_WEIGHTS(r8, 4) FOUR_WEIGHTS(r10, 12) FOUR_WEIGHTS(r11, 20) FOUR_WEIGHTS(r12, 28)
+            "adds r0, #32; cmp r1, lr; bhs 2f; b 1b\n"
+            "2:\n"
+            "mov r0, r8; mov r1, r10; mov r2, r11; mov r7, r12\n"
+            "pop {r3-r6}; stmia r3!, {r0-r2, r7}\n"
+            "mov r8, r4; mov r10, r5; mov r11, r6; pop {r4-r7, pc}\n");
+    /* clang-format on */
 }
+
+#else
 
 #if ICC_DSP && !ICC_HELIUM
 /* Compilers spill when they schedule this. Loads that follow each other take one cycle each. */
@@ -69,144 +73,125 @@ static void widen(const int8_t *values, int32_t count, int32_t zero_point, int16
 #define FOUR_VALUES(at) "ldr %[even], [%[x], #" #at "]\n\tldr %[odd], [%[x], #" #at " + 4]\n\t"
 #endif
 
-/* Adds each row's products with `length` values to its sum. Returns the end of the weights. */
-ICC_NOINLINE static const int8_t *sum_rows(const int8_t *weights, const int16_t *values,
-                                           int32_t length, int32_t *sums, int32_t rows) {
-    for (const int32_t *end = sums + rows; sums != end; sums += BLOCK) {
-        int32_t a = sums[0], b = sums[1], c = sums[2], d = sums[3];
-        const int16_t *x = values;
-        do {
+ICC_NOINLINE static void sum_gates(const int8_t *weights, const int16_t *values, int32_t count,
+                                   int32_t *sums) {
+    int32_t a = 0, b = 0, c = 0, d = 0;
+    const int16_t *x = values;
+    do {
 #if ICC_HELIUM
-            const int16x8_t chunk = vldrhq_s16(x);
-            a = vmladavaq_s16(a, chunk, vldrbq_s16(weights));
-            b = vmladavaq_s16(b, chunk, vldrbq_s16(weights + CHUNK));
-            c = vmladavaq_s16(c, chunk, vldrbq_s16(weights + 2 * CHUNK));
-            d = vmladavaq_s16(d, chunk, vldrbq_s16(weights + 3 * CHUNK));
+        const int16x8_t chunk = vldrhq_s16(x);
+        a = vmladavaq_s16(a, chunk, vldrbq_s16(weights));
+        b = vmladavaq_s16(b, chunk, vldrbq_s16(weights + CHUNK));
+        c = vmladavaq_s16(c, chunk, vldrbq_s16(weights + 2 * CHUNK));
+        d = vmladavaq_s16(d, chunk, vldrbq_s16(weights + 3 * CHUNK));
 #elif ICC_DSP
-            int32_t even, odd, p, q, half;
-            /* clang-format off */
-            __asm__(FOUR_VALUES(0) TWO_ROWS(a, b, 0) TWO_ROWS(c, d, 16)
-                    FOUR_VALUES(8) TWO_ROWS(a, b, 4) TWO_ROWS(c, d, 20)
-                    : [a] "+r"(a), [b] "+r"(b), [c] "+r"(c), [d] "+r"(d), [even] "=&r"(even),
-                      [odd] "=&r"(odd), [p] "=&r"(p), [q] "=&r"(q), [half] "=&r"(half)
-                    : [weights] "r"(weights), [x] "r"(x)
-                    : "memory");
-            /* clang-format on */
+        int32_t even, odd, p, q, half;
+        /* clang-format off */
+        __asm__(FOUR_VALUES(0) TWO_ROWS(a, b, 0) TWO_ROWS(c, d, 16)
+                FOUR_VALUES(8) TWO_ROWS(a, b, 4) TWO_ROWS(c, d, 20)
+                : [a] "+r"(a), [b] "+r"(b), [c] "+r"(c), [d] "+r"(d), [even] "=&r"(even),
+                  [odd] "=&r"(odd), [p] "=&r"(p), [q] "=&r"(q), [half] "=&r"(half)
+                : [weights] "r"(weights), [x] "r"(x)
+                : "memory");
+        /* clang-format on */
 #else
-            ICC_UNROLL
-            for (int32_t i = 0; i < CHUNK; ++i) {
-                a += x[i] * weights[i];
-                b += x[i] * weights[i + CHUNK];
-                c += x[i] * weights[i + 2 * CHUNK];
-                d += x[i] * weights[i + 3 * CHUNK];
-            }
+        ICC_UNROLL
+        for (int32_t i = 0; i < CHUNK; ++i) {
+            a += x[i] * weights[i];
+            b += x[i] * weights[i + CHUNK];
+            c += x[i] * weights[i + 2 * CHUNK];
+            d += x[i] * weights[i + 3 * CHUNK];
+        }
 #endif
-            x += CHUNK;
-            weights += BLOCK * CHUNK;
-        } while (x != values + length);
-        sums[0] = a;
-        sums[1] = b;
-        sums[2] = c;
-        sums[3] = d;
-    }
-    return weights;
+        x += CHUNK;
+        weights += GATES * CHUNK;
+    } while (x < values + count);
+    sums[0] = a;
+    sums[1] = b;
+    sums[2] = c;
+    sums[3] = d;
 }
 
-/* The features' sums set the gates, and are then cleared. The hidden state's are added to them. */
-ICC_INLINE void rescale_sums(const icc_lstm_t *lstm, bool is_recurrent) {
-    const int32_t units = lstm->shape->units, *factor = lstm->factors + is_recurrent * 2 * GATES;
-    for (int32_t gate = 0; gate < GATES; ++gate, factor += 2) {
-        const int32_t multiplier = factor[0], shift = factor[1];
-        int32_t *sums = lstm->sums + gate * units;
-        int16_t *gates = lstm->gates + gate * units;
-        for (int32_t i = 0; i < units; i += ICC_LANES) {
-            const int32_t left = units - i;
-            icc_lanes_t value =
-                saturate(icc_scale_small(icc_load_int32(sums + i, left), multiplier, shift));
-            if (is_recurrent) {
-                value = saturate(value + icc_load_int16(gates + i, left));
-            } else {
-                icc_store_int32(sums + i, icc_splat(0), left);
+#endif
+
+/* Their weights are zero, but they must hold something. */
+ICC_INLINE void clear_padding(int16_t *values, int32_t count) {
+    int16_t *last = values + in_chunks(count) - CHUNK;
+    ICC_UNROLL
+    for (int32_t i = 0; i < CHUNK; ++i) {
+        last[i] = 0;
+    }
+}
+
+/* Adds one sum of each unit to its gate, rescaled. `end` is the last unit's. */
+ICC_NOINLINE static void rescale_gate(const int32_t *sums, const int32_t *end,
+                                      const int32_t *factor, int16_t *gates) {
+    const int32_t multiplier = factor[0], shift = factor[1];
+    for (;; sums += GATES, gates += GATES) {
+        *gates = (int16_t)saturate(*gates + saturate(icc_requantise(*sums, multiplier, shift)));
+        if (sums == end) {
+            break;
+        }
+    }
+}
+
+void icc_lstm_project_int8(const icc_lstm_projection_t *projection, const int8_t *source,
+                           int16_t *values, int16_t *gates) {
+    const int32_t count = projection->count, rows = GATES * projection->units;
+    const int32_t *biases = (const int32_t *)projection->biases;
+    const int8_t *weights = projection->weights;
+    clear_padding(values, count);
+    for (int32_t i = 0; i < count; ++i) {
+        values[place_of(i)] = (int16_t)(source[i] - projection->zero_point);
+    }
+    for (int32_t row = 0; row < rows; row += BATCH) {
+        const int32_t batch = rows - row < BATCH ? rows - row : BATCH;
+        int32_t sums[BATCH];
+        for (int32_t i = 0; i < batch; i += GATES) {
+            sum_gates(weights, values, count, sums + i);
+            weights += GATES * in_chunks(count);
+        }
+        if (biases != NULL) {
+            ICC_UNROLL
+            for (int32_t i = 0; i < batch; ++i) {
+                sums[i] += biases[row + i];
+                gates[row + i] = 0;
             }
-            icc_store_int16(gates + i, value, left);
+        }
+        for (int32_t i = 0; i < GATES; ++i) {
+            rescale_gate(sums + i, sums + batch - GATES + i, projection->factors + 2 * i,
+                         gates + row + i);
         }
     }
 }
 
-void icc_lstm_int8(const icc_lstm_t *lstm, const int8_t *input, int8_t *hidden, int8_t *output) {
-    const icc_lstm_shape_t *shape = lstm->shape;
-    const int32_t features = shape->features, units = shape->units, rows = GATES * units;
-    int16_t *const values = lstm->values;
-    memset(values, 0, (size_t)in_chunks(features > units ? features : units) * sizeof *values);
-    for (int32_t step = 0; step < shape->steps; ++step) {
-        icc_copy(lstm->sums, lstm->biases, rows * (int32_t)sizeof(int32_t));
-        widen(input + step * shape->input_step, features, shape->input_zero_point, values);
-        const int8_t *later =
-            sum_rows(lstm->weights, values, in_chunks(features), lstm->sums, rows);
-        rescale_sums(lstm, false);
-        widen(hidden, units, shape->hidden_zero_point, values);
-        (void)sum_rows(later, values, in_chunks(units), lstm->sums, rows);
-        rescale_sums(lstm, true);
-        update_cell(lstm, INT8_MIN, INT8_MAX);
-
-        const int16_t *results = lstm->gates;
-        int8_t *row = output + step * shape->output_step;
-        for (int32_t i = 0; i < units; i += ICC_LANES) {
-            const icc_lanes_t result = icc_load_int16(results + i, units - i);
-            icc_store_int8(hidden + i, result, units - i);
-            icc_store_int8(row + i, result, units - i);
-        }
-    }
-}
-
-/* Sets the gates from the features, with biases; or adds what the hidden state gives, without.
- * Returns the end of the weights. */
-static const int8_t *add_wide(const icc_lstm_t *lstm, const int8_t *weights, const int16_t *source,
-                              int32_t count, const int64_t *biases, const int32_t *factor) {
-    const int32_t length = in_chunks(count), units = lstm->shape->units;
-    int16_t *values = lstm->values, *gates = lstm->gates;
+void icc_lstm_project_int16(const icc_lstm_projection_t *projection, const int16_t *source,
+                            int16_t *values, int16_t *gates) {
+    const int32_t count = projection->count;
+    const int64_t *biases = (const int64_t *)projection->biases;
+    const int8_t *weights = projection->weights;
+    clear_padding(values, count);
     for (int32_t i = 0; i < count; ++i) {
         values[place_of(i)] = source[i];
     }
-    for (int32_t row = 0, unit = 0; row < GATES * units; row += BLOCK) {
-        int64_t sums[BLOCK];
-        for (int32_t i = 0; i < BLOCK; ++i) {
+    for (int32_t row = 0; row < GATES * projection->units; row += GATES) {
+        int64_t sums[GATES];
+        for (int32_t i = 0; i < GATES; ++i) {
             sums[i] = biases ? biases[row + i] : 0;
         }
-        for (int32_t start = 0; start < length; start += LONGEST_PART) {
-            const int32_t part = length - start < LONGEST_PART ? length - start : LONGEST_PART;
-            int32_t parts[BLOCK] = {0, 0, 0, 0};
-            weights = sum_rows(weights, values + start, part, parts, BLOCK);
-            for (int32_t i = 0; i < BLOCK; ++i) {
+        for (int32_t start = 0; start < count; start += LONGEST_PART) {
+            const int32_t part = count - start < LONGEST_PART ? count - start : LONGEST_PART;
+            int32_t parts[GATES];
+            sum_gates(weights, values + start, part, parts);
+            weights += GATES * in_chunks(part);
+            for (int32_t i = 0; i < GATES; ++i) {
                 sums[i] += parts[i];
             }
         }
-        for (int32_t i = 0; i < BLOCK; ++i) {
-            const int32_t value = icc_requantise_wide(sums[i], factor[0], factor[1]);
-            const int32_t total =
-                icc_clamp(value, INT16_MIN, INT16_MAX) + (biases ? 0 : gates[row + i]);
-            gates[row + i] = (int16_t)icc_clamp(total, INT16_MIN, INT16_MAX);
-            if (++unit == units) {
-                unit = 0;
-                factor += 2;
-            }
+        for (int32_t i = 0; i < GATES; ++i) {
+            const int32_t *factor = projection->factors + 2 * i;
+            const int32_t value = saturate(icc_requantise_wide(sums[i], factor[0], factor[1]));
+            gates[row + i] = (int16_t)(biases ? value : saturate(value + gates[row + i]));
         }
-    }
-    return weights;
-}
-
-void icc_lstm_int16(const icc_lstm_t *lstm, const int16_t *input, int16_t *hidden,
-                    int16_t *output) {
-    const icc_lstm_shape_t *shape = lstm->shape;
-    const int32_t features = shape->features, units = shape->units;
-    memset(lstm->values, 0,
-           (size_t)in_chunks(features > units ? features : units) * sizeof *lstm->values);
-    for (int32_t step = 0; step < shape->steps; ++step) {
-        const int8_t *later = add_wide(lstm, lstm->weights, input + step * shape->input_step,
-                                       features, (const int64_t *)lstm->biases, lstm->factors);
-        (void)add_wide(lstm, later, hidden, units, NULL, lstm->factors + 2 * GATES);
-        update_cell(lstm, INT16_MIN, INT16_MAX);
-        icc_copy(hidden, lstm->gates, units * (int32_t)sizeof *hidden);
-        icc_copy(output + step * shape->output_step, hidden, units * (int32_t)sizeof *hidden);
     }
 }

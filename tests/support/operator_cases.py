@@ -143,10 +143,10 @@ def matmul(build, op):
     return build.add(op, [left, build.input(right)], adj_x=adj_x, adj_y=adj_y)
 
 
-def recurrent(build, op, source=None):
+def recurrent(build, op, source=None, units=None):
     time_major = source is None and build.choice(True, False)
     source = source or build.input((*build.shape(2, 4), build.choice(1, 5, 8, 13)))
-    units, inputs = build.choice(1, 4, 9), [source, *[None] * 23]
+    units, inputs = units or build.choice(1, 4, 9), [source, *[None] * 23]
     for gate in range(4):
         inputs[lstm.INPUT_WEIGHTS[gate]], inputs[lstm.BIASES[gate]] = build.weights(
             source, (units, source.shape[-1]), per_channel=False
