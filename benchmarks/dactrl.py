@@ -2,7 +2,7 @@
 
     IMPLANTC_DATA=... python benchmarks/dactrl.py WORK_FOLDER [PART ...]
 
-The parts are cost, gate and disturbed.
+The parts are cost, gate, sleep and disturbed.
 """
 
 import os
@@ -64,6 +64,26 @@ def gate(work):
             print(data.name, bundle.name, f"marks={marks}", result["scores"]["pges"], flush=True)
 
 
+def sleep(work):
+    """The very same network asleep and always awake, each with marks and so with day 0."""
+    asleep = simulated_bundle(work, "asleep", sleep=True)
+    head, tables = (asleep / "pipeline.toml").read_text().split("[[sleep]]")
+    (work / "awake.toml").write_text(head + tables[tables.index("[log]") :])
+    export(asleep, work / "awake", pipeline=work / "awake.toml")
+    for bundle in (work / "awake", asleep):
+        result = replay(bundle, [work / "test"], engines=["host"], seizure_marks=True)
+        print(bundle.name, result["awake_share"], result["scores"]["pges"])
+        events = [event for event in result["events"] if event["label"] == "pges"]
+        print([(e["recording"][8:12], round(e["onset_s"]), round(e["duration_s"])) for e in events])
+        cost = profile(bundle, target="nrf52840")
+        print(
+            {name: cost[name] for name in ("cycles", "asleep_cycles", "awake_cycles", "power_uw")}
+        )
+    options = {"engines": ["sim"], "reading": ReadOptions(channels=["Pz-Oz"]), "max_seconds": 3600}
+    result = replay(asleep, sorted(CHB_MIT.parent.glob("sleepedf-day/*.edf"))[:1], **options)
+    print("an hour of real EEG:", result["awake_share"], result["cost"]["cycles"])
+
+
 def disturbed(work):
     for name, options in (("plain", {}), ("filtered", {"stimulation_hz": 130})):
         bundle = simulated_bundle(work, name, **options)
@@ -74,7 +94,7 @@ def disturbed(work):
 
 
 def main(work, *names):
-    parts = {part.__name__: part for part in (cost, gate, disturbed)}
+    parts = {part.__name__: part for part in (cost, gate, sleep, disturbed)}
     for name in names or parts:
         parts[name](Path(work))
 

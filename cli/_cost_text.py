@@ -107,6 +107,10 @@ def _time_lines(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
         spread = "median {median_cycles:,}, 99th percentile {p99_cycles:,}".format_map(figures)
         lines.append(("spread", spread))
         lines.append(("worst seen", f"{worst:,} cycles" + (f", on {hard[0]}" if hard else "")))
+    if (share := figures["awake_share"]) is not None:
+        costs = [(figures[f"{kind}_cycles"], kind) for kind in ("asleep", "awake")]
+        each = ", ".join(f"{cycles:,} cycles {kind}" for cycles, kind in costs if cycles)
+        lines.append(("sleep", f"{each}; awake on {share:.1%} of these windows"))
     latency = _against(figures["latency_ms"], figures["budget"]["latency_ms"], "ms")
     return [*lines, ("latency", latency)]
 

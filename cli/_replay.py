@@ -121,6 +121,8 @@ def show_replay(result: dict[str, Any], output: Path | None) -> None:
         f"Replayed {result['bundle']} on {describe_recordings(len(done), simulated)}{joined}: "
         f"{counted(result['windows'], 'window')} in {result['seconds']:,.0f} s of signal.\n"
     )
+    if result["awake_share"] is not None:
+        print(f"The stages that sleep were awake on {result['awake_share']:.1%} of them.\n")
     _show_parity(result["parity"])
     _show_events(result["events"])
     _show_days(result["days"], list(result["scores"]))

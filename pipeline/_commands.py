@@ -46,6 +46,13 @@ class SeizureEnd:
 
 
 @dataclass(frozen=True)
+class Wake:
+    """Have the stages that sleep run on the next so many windows."""
+
+    windows: int
+
+
+@dataclass(frozen=True)
 class Enroll:
     """Add the latest window to a class."""
 
@@ -125,7 +132,7 @@ class Resume:
 
 
 Command = (
-    (Push | Skip | SeizureEnd | SelfTest | Init)
+    (Push | Skip | SeizureEnd | Wake | SelfTest | Init)
     | (Enroll | EnrollReset | Save | Restore)
     | (SetSetting | SaveSettings | RestoreSettings)
     | (SetTime | ReadLog | SaveCheckpoint | Resume)
@@ -135,7 +142,7 @@ Command = (
 @dataclass
 class Reply:
     results: NDArray[Any]  # a record for each window, with a field for each stage
-    # Of each command but Push, Skip, SeizureEnd and Init.
+    # Of each command but Push, Skip, SeizureEnd, Wake and Init.
     statuses: list[int] = field(default_factory=list)
     # Of each Save, SaveSettings, ReadLog and SaveCheckpoint; empty if it failed.
     blobs: list[bytes] = field(default_factory=list)

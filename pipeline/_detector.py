@@ -15,6 +15,7 @@ from implantc.pipeline._filters import Cascade
 from implantc.pipeline._patient_settings import Setting, settings_of
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._session import NumpySession
+from implantc.pipeline._sleep import AWAKE, sleep_groups
 from implantc.pipeline._stage import SAMPLE_FIELDS, Context, Network, Port, Stage, StageError, Step
 from implantc.pipeline._windows import TIMING_FIELDS
 
@@ -46,7 +47,7 @@ class Detector:
         self.pipeline = pipeline
         self.source = source
         self.device = pipeline.input.profile()
-        with self.blaming(None):
+        with self.blaming("filters"):
             self.cascade = Cascade(pipeline.filter, self.device.rate_hz)
         self.context = Context(
             channels=len(pipeline.input.channels),
@@ -68,9 +69,13 @@ class Detector:
         self.ports: dict[str, Port] = {"window": window}
         if raw or any("raw" in stage.wiring("") for stage in pipeline.stage):
             self.ports["raw"] = Port(window.shape, np.dtype(np.int16), self.device.uv_per_count)
+        if pipeline.sleep:
+            self.ports[AWAKE] = Port((len(pipeline.sleep),), span=1)
         self.stages: list[BoundStage] = []
         for stage in pipeline.stage:
             self._add(stage)
+        with self.blaming("[[sleep]]"):
+            self.sleep_groups = sleep_groups(pipeline.sleep, pipeline.stage, self.ports)
 
     @property
     def channels(self) -> int:
@@ -162,9 +167,9 @@ class Detector:
         return BoundStage(stage.title, step, tuple(inputs), outputs, settings)
 
     @contextmanager
-    def blaming(self, stage: Stage | None) -> Iterator[None]:
-        """Turn a StageError into a message that names the stage, or else the filters."""
-        part = f"stage '{stage.title}'" if stage else "filters"
+    def blaming(self, stage: Stage | str) -> Iterator[None]:
+        """Turn a StageError into a message that names the stage, or another part of the file."""
+        part = stage if isinstance(stage, str) else f"stage '{stage.title}'"
         try:
             yield
         except StageError as error:

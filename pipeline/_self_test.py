@@ -78,7 +78,8 @@ class SelfTestRun(NumpySession):
             self._add_to_digest(self._log.memory.tobytes())
 
     def _play(self, phase: Phase) -> None:
-        self.send([*[say.SeizureEnd()] * phase.marked, say.Skip(phase.lost_frames)])
+        marks = [say.SeizureEnd()] * phase.marked
+        self.send([*marks, say.Wake(phase.whole), say.Skip(phase.lost_frames)])
         while self._done < phase.windows:
             frames = np.array([next(self._noise) for _ in range(self._windower.frames_needed)])
             self.send([say.Push((frames * phase.gain // _GAIN_ONE).astype(np.int16))])

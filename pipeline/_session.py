@@ -9,6 +9,7 @@ from implantc.core._arrays import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
 from implantc.pipeline._filters import Cascade
+from implantc.pipeline._sleep import AWAKE, Sleeper
 from implantc.pipeline._stage import Step
 from implantc.pipeline._upkeep import Upkeep
 from implantc.pipeline._windows import Windower
@@ -58,6 +59,8 @@ class NumpySession:
         self._stages = detector.bind()
         steps = [stage.step for stage in self._stages]
         self._keeper = next((step for step in steps if step.save_bytes), Step())
+        self._sleepers = [Sleeper(group.table) for group in detector.sleep_groups]
+        self._latest = np.zeros(1, self._dtype)  # a window's result, kept only if stages sleep
         upkeep = Upkeep.of(detector, self._stages)
         self._settings, self._log = upkeep.settings, upkeep.log
         self._checkpoints = upkeep.checkpoints
@@ -80,13 +83,49 @@ class NumpySession:
     def _run_stages(self, timing: Array, results: Array) -> Array:
         for name in timing.dtype.names or ():
             results[name] = timing[name]
-        for stage in self._stages:
-            outputs = self._outputs_of(stage, timing, results)
-            for name, values in zip(stage.outputs, outputs, strict=True):
-                results[name] = values.reshape(results[name].shape)
+        if self._sleepers:
+            for row in range(len(results)):
+                self._run_or_sleep(timing[row : row + 1], results[row : row + 1])
+        else:
+            self._run(self._stages, timing, results)
         if self._log:
             self._log.follow(results)
         return results
+
+    def _run(self, stages: Sequence["BoundStage"], timing: Array, results: Array) -> None:
+        for stage in stages:
+            outputs = self._outputs_of(stage, timing, results)
+            for name, values in zip(stage.outputs, outputs, strict=True):
+                results[name] = values.reshape(results[name].shape)
+
+    def _run_or_sleep(self, timing: Array, result: Array) -> None:
+        """One window at a time, since what wakes a stage may be a later one's last result."""
+        for stage in self._stages:
+            for name in stage.outputs:
+                result[name] = self._latest[name]
+        done = 0
+        for index, group in enumerate(self._detector.sleep_groups):
+            self._run(self._stages[done : group.places.start], timing, result)
+            done = group.places.stop
+            awake, afresh = self._sleepers[index].decide(result, timing["restarted"].item() != 0)
+            result[AWAKE][0, index] = awake
+            own_timing = timing.copy()
+            own_timing["restarted"] = afresh
+            for stage in self._stages[group.places.start : done]:
+                if awake:
+                    self._run([stage], own_timing, result)
+                else:
+                    self._sleep(stage, result, zeroed=group.table.results == "zero")
+        self._run(self._stages[done:], timing, result)
+        self._latest = result.copy()
+
+    def _sleep(self, stage: "BoundStage", result: Array, *, zeroed: bool) -> None:
+        for name in stage.outputs if zeroed else ():
+            result[name] = 0 if self._in_float else self._detector.ports[name].zero_point
+        inputs, outputs = (
+            [result[name] for name in side] for side in (stage.inputs, stage.outputs)
+        )
+        stage.step.run_asleep(result["end_frame"].item(), inputs, outputs)
 
     def _outputs_of(self, stage: "BoundStage", timing: Array, results: Array) -> Sequence[Array]:
         run = stage.step.run_float if self._in_float else stage.step.run_integer
@@ -97,6 +136,9 @@ class NumpySession:
             case say.SeizureEnd():
                 for stage in self._stages:
                     stage.step.seizure_end(self._windower.clock)
+            case say.Wake(windows):
+                for sleeper in self._sleepers:
+                    sleeper.forced = windows
             case say.Init():
                 self._start()
             case say.Save() | say.SaveSettings() | say.ReadLog() | say.SaveCheckpoint():

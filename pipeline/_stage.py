@@ -162,6 +162,7 @@ class StageCode:
     definitions: str = ""  # static functions
     macros: Mapping[str, int] = field(default_factory=dict)  # for the public header
     init: str = ""
+    asleep: str = ""  # in place of `run` while it sleeps, once its results are cleared or held
     seizure_end: str = ""
     # The rest return an icc_status_t, and only one stage of a pipeline may have them.
     enroll: str = ""  # can read `class_index`
@@ -202,6 +203,9 @@ class Step:
     def run_integer(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         raise NotImplementedError
 
+    def run_asleep(self, now: int, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+        """For one window that it sleeps through. It may change `outputs`, in place."""
+
     def c_code(self, site: Site) -> StageCode:
         raise NotImplementedError
 
@@ -232,6 +236,7 @@ class Stage(Settings):
 
     # How many `inputs` it takes; None if the stage checks that itself.
     input_count: ClassVar[int | None] = 1
+    can_sleep: ClassVar[bool] = True  # not if it keeps time or follows events
     # One of SAMPLE_FIELDS, for a stage that can read nothing else.
     only_input: ClassVar[str | None] = None
 

@@ -36,6 +36,9 @@ def detector_files(detector: Detector) -> dict[str, str]:
     constants = Constants()
     capacity = 1 << (int(detector.hop_samples) + _QUEUE_MARGIN).bit_length()
     _define_window(detector, constants, capacity)
+    for index, table in enumerate(detector.pipeline.sleep):
+        fields = {"every": table.every or 0, "zeroed": int(table.results == "zero")}
+        constants.struct(f"sleep_params_{index}", "icc_sleep_params_t", fields)
     bound = detector.bind()
     upkeep = Upkeep.of(detector, bound)
     settings = upkeep.settings.all
@@ -43,7 +46,6 @@ def detector_files(detector: Detector) -> dict[str, str]:
     values = {
         **_define_upkeep(upkeep, constants),
         **_define_self_test(detector, constants),
-        "bound": bound,
         "detector": detector,
         "sections": len(detector.cascade.sections),
         "capacity": capacity,

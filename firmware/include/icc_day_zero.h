@@ -7,10 +7,11 @@
 #include "icc_enrolment.h"
 
 typedef struct {
-    int32_t shots;        /* at least 1 */
-    int32_t lead_windows; /* that must follow a baseline without a mark before it is trusted */
-    int32_t rest_windows; /* after a mark, before a baseline is gathered again */
-    int32_t span_frames;  /* after a mark, within which a window still counts as following it */
+    int32_t shots;           /* at least 1 */
+    int32_t lead_windows;    /* that must follow a baseline without a mark before it is trusted */
+    int32_t rest_windows;    /* after a mark, before a baseline is gathered again */
+    int32_t span_frames;     /* after a mark, within which a window still counts as following it */
+    int32_t refresh_windows; /* after a baseline is kept, before the next is gathered */
 } icc_day_zero_params_t;
 
 /* Starts as zeros. */
@@ -30,5 +31,9 @@ void icc_day_zero_seizure_end(icc_day_zero_t *state, const icc_day_zero_params_t
 void icc_day_zero_follow(icc_day_zero_t *state, const icc_day_zero_params_t *params,
                          int32_t *baselines, const icc_enrolment_params_t *shape,
                          int32_t *enrolment, const int16_t *unit, uint64_t now);
+
+/* Whether it has a use for the next window. */
+bool icc_day_zero_wants(const icc_day_zero_t *state, const icc_day_zero_params_t *params,
+                        const icc_enrolment_params_t *shape, const int32_t *enrolment);
 
 #endif

@@ -7,7 +7,7 @@ typedef enum {
     ICC_OVERRUN = 1,       /* frames were pushed faster than they were processed, and lost */
     ICC_UNSUPPORTED = 2,   /* this detector has no stage or table that does that */
     ICC_BAD_ARGUMENT = 3,  /* no such class, a value out of range, or too small a buffer */
-    ICC_NO_WINDOW = 4,     /* there has been no window to enrol */
+    ICC_NO_WINDOW = 4,     /* there has been no window to enrol, or it was slept through */
     ICC_FULL = 5,          /* the class can take no more examples */
     ICC_BAD_BLOB = 6,      /* damaged, or saved by another detector; nothing was changed */
     ICC_BAD_CONSTANTS = 7, /* a table in flash, or the settings in RAM, are damaged */

@@ -44,7 +44,7 @@ static void gather_calm(icc_day_zero_t *state, const icc_day_zero_params_t *para
     if (state->position == params->shots + params->lead_windows) {
         (void)memcpy(&baselines[width], baselines, (size_t)width * sizeof *baselines);
         state->has_kept = true;
-        state->position = 0;
+        state->position = -params->refresh_windows;
     }
 }
 
@@ -69,4 +69,10 @@ void icc_day_zero_follow(icc_day_zero_t *state, const icc_day_zero_params_t *par
             state->has_kept = false;
         }
     }
+}
+
+bool icc_day_zero_wants(const icc_day_zero_t *state, const icc_day_zero_params_t *params,
+                        const icc_enrolment_params_t *shape, const int32_t *enrolment) {
+    const bool gathering = state->position >= 0 && state->position < params->shots;
+    return state->wanted > 0 || (gathering && icc_enrolment_shots(shape, enrolment) == 0);
 }

@@ -16,6 +16,7 @@ class Timing:
     lead_windows: int  # that must follow a baseline without a mark before it is trusted
     rest_windows: int  # after a mark, before a baseline is gathered again
     span_frames: int  # after a mark, within which a window still counts as following it
+    refresh_windows: int  # after a baseline is kept, before the next is gathered
 
 
 class DayZero:
@@ -39,6 +40,12 @@ class DayZero:
             self._wanted, self._deadline = self._timing.shots, now + self._timing.span_frames
             self._gathered = np.zeros_like(self._gathered)
         self._position = -self._timing.rest_windows
+
+    @property
+    def wants_window(self) -> bool:
+        """Whether it has a use for the next one."""
+        gathering = 0 <= self._position < self._timing.shots and not self._enrolment.shots
+        return gathering or self._wanted > 0
 
     def cancel(self) -> None:
         self._wanted = 0
@@ -74,7 +81,7 @@ class DayZero:
             self._gathered += unit
         self._position += 1
         if self._position == self._timing.shots + self._timing.lead_windows:
-            self._kept, self._position = self._gathered.copy(), 0
+            self._kept, self._position = self._gathered.copy(), -self._timing.refresh_windows
 
 
 class FirstDayZero(DayZero):

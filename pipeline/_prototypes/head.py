@@ -46,10 +46,9 @@ class Head:
 
     def pipeline_after(self, step: PrototypesStep) -> Pipeline:
         """The pipeline that starts with the step's present enrolment."""
-        later = self.detector.pipeline.stage[self.position + 1 :]
-        return self._pipeline_before().followed_by(
-            self.stage.with_enrolment(step.enrolment), *later
-        )
+        stages = list(self.detector.pipeline.stage)
+        stages[self.position] = self.stage.with_enrolment(step.enrolment)
+        return self.detector.pipeline.with_stages(*stages)
 
     def detector_after(self, step: PrototypesStep) -> Detector:
         return self._detector_with(self.pipeline_after(step))

@@ -32,6 +32,7 @@ class Arm(Stage):
     """
 
     kind: Literal["arm"] = "arm"
+    can_sleep: ClassVar[bool] = False
     seconds: float = Field(30, gt=0, le=3600)  # armed after a seizure's end
     seizure_seconds: float = Field(10, ge=0, le=600)  # how long a detected seizure must last
     # A detector may lose a seizure before it ends, so what it finds arms for this much longer.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,7 @@ class Events(Stage):
     """Each window stands for the hop at its centre, so a run lasts its number of hops."""
 
     kind: Literal["events"] = "events"
+    can_sleep: ClassVar[bool] = False
     label: str = Field(min_length=1, max_length=100)
     min_seconds: _Seconds = 0  # shorter runs aren't reported
     alarm_seconds: tuple[_Seconds, ...] = Field((), max_length=16)  # the level rises at each

@@ -1,7 +1,7 @@
 """Lets a run of positive decisions through only if it could be PGES."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -17,6 +17,7 @@ class Gate(Stage):
     """
 
     kind: Literal["gate"] = "gate"
+    can_sleep: ClassVar[bool] = False
     arm: str | None = None  # the name of an 'arm' stage
     quality: str | None = None  # the name of a 'quality' stage
 

@@ -1,7 +1,7 @@
 """Follows PGES against the patient's own background, and says so when it can't tell."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -37,6 +37,7 @@ class Postictal(Stage):
     """
 
     kind: Literal["postictal"] = "postictal"
+    can_sleep: ClassVar[bool] = False
     label: str = Field("pges", min_length=1, max_length=100)
     # The names of the stages that it reads.
     level: str = "level"

@@ -56,6 +56,9 @@ class Prototypes(Stage):
     day_zero_shots: int = Field(0, ge=0, le=1000)
     day_zero_lead_seconds: float = Field(180, ge=0, le=86_400)  # longer than a seizure
     day_zero_rest_seconds: float = Field(600, ge=0, le=86_400)  # longer than its aftermath
+    # If given, a baseline is kept this long before another is gathered, and `<name>_wanted` is 1
+    # when day 0 needs the next window, so that it can wake the stages that sleep.
+    day_zero_refresh_seconds: float | None = Field(None, ge=0, le=604_800)
     quality: str | None = None  # a stage that gives 0 for the windows that day 0 must pass over
     # Export sets the latest. In revision 1, day 0 takes any window, and without a population a
     # blob of another network is accepted.
@@ -79,6 +82,8 @@ class Prototypes(Stage):
             rows = getattr(self, key)
             if rows is not None and len(rows) != len(self.classes):
                 raise ValueError(f"`{key}` needs an entry for each of {len(self.classes)} classes")
+        if self.day_zero_refresh_seconds is not None and not self.day_zero_shots:
+            raise ValueError("day_zero_refresh_seconds needs day_zero_shots above 0")
         if self.day_zero_shots and len(self.classes) > 2:
             raise ValueError("day 0 enrols two classes; with more, set day_zero_shots = 0")
         return self
@@ -140,6 +145,7 @@ class PrototypesStep(Step):
             "cosine": dataclasses.replace(each, scale=1 / COSINE_ONE, span=2 * COSINE_ONE),
             "set": Port((1,), lag_windows=port.lag_windows),
             "shots": Port((1,), lag_windows=port.lag_windows),
+            **({} if stage.day_zero_refresh_seconds is None else {"wanted": Port((1,))}),
         }
 
     def units(self, embeddings: Array, *, in_float: bool) -> Array:
@@ -157,15 +163,25 @@ class PrototypesStep(Step):
 
     def _run(self, windows: Array, inputs: Sequence[Array], *, in_float: bool) -> Sequence[Array]:
         units = self.units(inputs[0], in_float=in_float)
-        sound = inputs[1].ravel() != 0 if len(inputs) > 1 else np.ones(len(units), bool)
+        sound, wanted = _sound(inputs), np.zeros(len(units), bool)
         judge = self._judge_float if in_float else self._judge_integer
         outputs = judge(units)
         for row, now in enumerate(windows["end_frame"].tolist()):
             if self._day_zero.follow(units[row], now, sound[row]):
                 for output, anew in zip(outputs, judge(units), strict=True):
                     output[row + 1 :] = anew[row + 1 :]
+            wanted[row] = sound[row] and self._day_zero.wants_window
         self._latest = units[-1]
-        return outputs
+        return [*outputs, wanted] if "wanted" in self.outputs else outputs
+
+    def run_asleep(self, now: int, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+        """Day 0 goes on counting, and there is no window to enrol."""
+        self._latest = None
+        self._day_zero.follow(np.zeros(0), now, sound=False)
+        named = dict(zip(self.outputs, outputs, strict=True))
+        named["shots"][:] = self.enrolment.shots
+        if "wanted" in named:
+            named["wanted"][:] = _sound(inputs) & self._day_zero.wants_window
 
     def _judge_float(self, units: Array) -> list[Array]:
         level = self._level()
@@ -238,6 +254,8 @@ class PrototypesStep(Step):
         ]
         code = StageCode(
             run=f"{self._judging_code(site, params, state)}\n{state}.has_latest = true;",
+            asleep=f"{state}.has_latest = false;\n"
+            f"{site.outputs[3]}[0] = icc_enrolment_shots({own});",
             includes=("icc_prototypes.h",),
             scratch_type=f"struct {{\n    int32_t total[{width}];\n    int16_t unit[{width}];\n}}",
             macros={
@@ -280,7 +298,7 @@ class PrototypesStep(Step):
             np.array(rows, np.int32),
             note="shots, multiplier, shift and the set's limit, for each calibration",
         )
-        probabilities, cosines, members, shots = site.outputs
+        probabilities, cosines, members, shots = site.outputs[:4]
         scratch = site.scratch.removeprefix("&")
         return (
             "const icc_prototypes_parts_t parts = {\n"
@@ -316,10 +334,20 @@ class PrototypesStep(Step):
         unit = f"{state}.latest"
         if self._stage.quality:
             unit = f"({site.inputs[1]}[0] != 0) ? {unit} : NULL"
+        wanted = ""
+        if "wanted" in self.outputs:
+            sound = f" &&\n    {site.inputs[1]}[0] != 0" if self._stage.quality else ""
+            wants = f"icc_day_zero_wants(&{state}.day_zero, &{params},\n    {own})"
+            wanted = f"\n{site.outputs[4]}[0] = {wants}{sound};"
+
+        def following(unit: str) -> str:
+            return f"icc_day_zero_follow({parts},\n    {unit}, result->end_frame);{wanted}"
+
         cancel = f"{state}.day_zero.wanted = 0;"
         return dataclasses.replace(
             code,
-            run=f"{code.run}\nicc_day_zero_follow({parts},\n    {unit}, result->end_frame);",
+            run=f"{code.run}\n{following(unit)}",
+            asleep=f"{code.asleep}\n{following('NULL')}",
             includes=(*code.includes, "icc_day_zero.h"),
             seizure_end=f"icc_day_zero_seizure_end({parts}, frames_so_far(detector));",
             enroll_reset=f"{cancel}\n{code.enroll_reset}",
@@ -337,6 +365,10 @@ def _restoring_code(own: str, *afterwards: str) -> str:
     )
 
 
+def _sound(inputs: Sequence[Array]) -> Array:
+    return np.asarray(inputs[1].ravel() != 0) if len(inputs) > 1 else np.ones(len(inputs[0]), bool)
+
+
 def _fixed(probability: float) -> int:
     return round(probability * PROBABILITY_ONE)
 
@@ -352,4 +384,5 @@ def _day_zero_timing(stage: Prototypes, context: Context) -> Timing:
         lead_windows=windows(stage.day_zero_lead_seconds),
         rest_windows=windows(stage.day_zero_rest_seconds),
         span_frames=min(span_frames, 2**31 - 1),
+        refresh_windows=windows(stage.day_zero_refresh_seconds or 0),
     )

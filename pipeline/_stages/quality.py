@@ -52,6 +52,7 @@ class Quality(Stage):
     """
 
     kind: Literal["quality"] = "quality"
+    can_sleep: ClassVar[bool] = False
     # All of these are root mean squares. A lead under `noise_uv`, whose samples share under
     # `live_uv` with their neighbours, is dead if it is an amplifier's noise, which shares nothing
     # with samples 18 ms away; or if it is flat or a faint tone, with slow waves under `flat_uv`.

@@ -1,7 +1,7 @@
 """Follows PGES half a second at a time: finds its onset, rides through artefacts, finds its end."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -53,6 +53,7 @@ class Suppression(Stage):
     """
 
     kind: Literal["suppression"] = "suppression"
+    can_sleep: ClassVar[bool] = False
     label: str = Field("pges", min_length=1, max_length=100)
     # The names of the stages that it reads.
     amplitude: str = "amplitude"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -27,6 +27,7 @@ class Vote(Stage):
     """The windows that lie wholly within the last `seconds` vote. A tie is a no."""
 
     kind: Literal["vote"] = "vote"
+    can_sleep: ClassVar[bool] = False
     seconds: float = Field(gt=0, le=86_400)
 
     def bind(self, context: Context, inputs: Sequence[Port]) -> Step:

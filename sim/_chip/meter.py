@@ -19,9 +19,14 @@ class Meter:
         self._counters = chip.monitor.counters
         self._sums = np.zeros_like(self._counters)
         self._spread = Spread()
+        self._by_kind: Counter[str] = Counter()
 
-    def end_window(self) -> None:
-        self._spread.add(self._chip.monitor.counts(self._counters).cycles)
+    def end_window(self, kind: str | None = None) -> None:
+        """Windows that are given a `kind` are also summed apart, as `<kind>_cycles`."""
+        cycles = self._chip.monitor.counts(self._counters).cycles
+        self._spread.add(cycles)
+        if kind:
+            self._by_kind.update({f"{kind}_cycles": cycles, f"{kind}_windows": 1})
         self._sums += self._counters
         self.forget()
 
@@ -51,7 +56,9 @@ class Meter:
             stages["other"] += outside
         layers = dict(zip(self._layers, counts.layers[1:].tolist(), strict=True))
 
-        work = Work(self._spread, totals, dict(stages), layers, dict(+functions))
+        work = Work(
+            self._spread, {**totals, **self._by_kind}, dict(stages), layers, dict(+functions)
+        )
         work.stack_bytes = self._chip.stack_bytes
-        self._sums[:], self._spread = 0, Spread()
+        self._sums[:], self._spread, self._by_kind = 0, Spread(), Counter()
         return work

@@ -69,6 +69,13 @@ class Cost:
         return self.work.worst if self.target.has_timing else None
 
     @property
+    def awake_share(self) -> float | None:
+        """Of the windows in the mean, those on which stages that sleep ran. None if none sleep."""
+        if not (self.work.mean_when("awake") or self.work.mean_when("asleep")):
+            return None
+        return 1 - self.work.totals.get("asleep_windows", 0) / max(self.work.windows, 1)
+
+    @property
     def draw(self) -> Draw:
         """At the chip's own clock."""
         used = self.ram_bytes + (self.stack_bound_bytes or self.stack_bytes or 0)
@@ -178,6 +185,9 @@ class Cost:
             "median_cycles": work.spread.percentile(50) if timed else None,
             "p99_cycles": work.spread.percentile(99) if timed else None,
             "worst_cycles": self.worst_cycles,
+            "awake_cycles": work.mean_when("awake"),
+            "asleep_cycles": work.mean_when("asleep"),
+            "awake_share": self.awake_share,
             "hard_signals": [{"name": name, "cycles": n if timed else None} for name, n in hard],
             "latency_ms": self.latency_ms,
             "duty_cycle": draw.duty_cycle,

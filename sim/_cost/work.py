@@ -67,6 +67,11 @@ class Work:
     def mean(self, total: int | None) -> int | None:
         return round(total / self.windows) if total is not None and self.windows else None
 
+    def mean_when(self, kind: str) -> int | None:
+        """The cycles of a window that was "awake" or "asleep". None if none was."""
+        windows = self.totals.get(f"{kind}_windows")
+        return round(self.totals[f"{kind}_cycles"] / windows) if windows else None
+
     def joined(self, other: "Work") -> "Work":
         stacks = [size for size in (self.stack_bytes, other.stack_bytes) if size is not None]
         return Work(

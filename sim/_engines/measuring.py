@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from implantc.pipeline._commands import Push, SeizureEnd, SelfTest
+from implantc.pipeline._commands import Push, SeizureEnd, SelfTest, Wake
+from implantc.pipeline._sleep import AWAKE
 from implantc.sim._cost import Budget, Cost, signals
 from implantc.sim._cost.work import Work
 from implantc.sim._engines.bundles import Firmware
@@ -17,6 +18,8 @@ from implantc.sim._engines.streamed import StreamedMachine
 from implantc.sim._harness.qemu import start_on_qemu
 
 _ORDINARY_WINDOWS = 12
+_MOST_STARTING_WINDOWS = 64  # before stages that sleep first do
+_MOST_SLEEPING_WINDOWS = 256
 _ORDINARY_INFERENCES = 3
 # A heavy model gets fewer windows.
 _ENOUGH_INSTRUCTIONS = 300_000_000
@@ -54,7 +57,14 @@ def ordinary_work(firmware: Firmware) -> Work:
     """On background EEG, or for a network alone, on random inputs."""
     work = Work()
     with contextlib.closing(_start(firmware)) as machine:
-        for run in _ordinary_runs(machine):
+        runs = _ordinary_runs(machine)
+        if starting := _starting_windows(firmware):
+            # These show what a window costs awake, but the mean would be that of the first minute.
+            for run in runs[:starting]:
+                run()
+            totals = machine.take_work().totals
+            work.totals = {key: total for key, total in totals.items() if key.startswith("awake_")}
+        for run in runs[starting:][: _measured_windows(firmware)]:
             run()
             work = work.joined(machine.take_work())
             if work.totals["instructions"] > _ENOUGH_INSTRUCTIONS:
@@ -84,11 +94,33 @@ def _ordinary_runs(machine: Machine) -> list[Callable[[], object]]:
     if not machine.firmware.whole:
         inputs = signals.ordinary_inputs(bundle.graph(), _ORDINARY_INFERENCES)
         return [functools.partial(machine.infer, example) for example in zip(*inputs, strict=True)]
-    detector = bundle.detector()
-    hops = (math.ceil(index * detector.hop_samples) for index in range(_ORDINARY_WINDOWS))
+    return [functools.partial(machine.send, [push]) for push in _ordinary_pushes(machine.firmware)]
+
+
+def _ordinary_pushes(firmware: Firmware) -> list[Push]:
+    detector = firmware.bundle.detector()
+    windows = _measured_windows(firmware) + _MOST_STARTING_WINDOWS * bool(detector.sleep_groups)
+    hops = (math.ceil(index * detector.hop_samples) for index in range(windows))
     ends = [detector.window_samples + frames for frames in hops]
-    pieces = np.split(signals.background(detector, ends[-1]), ends[:-1])
-    return [functools.partial(machine.send, [Push(piece)]) for piece in pieces]
+    return [Push(piece) for piece in np.split(signals.background(detector, ends[-1]), ends[:-1])]
+
+
+def _measured_windows(firmware: Firmware) -> int:
+    """A whole number of the rounds of any stages that run on every so many."""
+    tables = firmware.bundle.detector().pipeline.sleep if firmware.whole else ()
+    cycle = math.lcm(*(table.every or 1 for table in tables))
+    return min(math.ceil(_ORDINARY_WINDOWS / cycle) * cycle, _MOST_SLEEPING_WINDOWS)
+
+
+def _starting_windows(firmware: Firmware) -> int:
+    """Those before the stages that sleep first do. It is 0 if they never do."""
+    if not (firmware.whole and firmware.bundle.detector().sleep_groups):
+        return 0
+    session = firmware.bundle.detector().session()
+    for index, push in enumerate(_ordinary_pushes(firmware)[:_MOST_STARTING_WINDOWS]):
+        if not session.send([push]).results[AWAKE].all():
+            return index
+    return 0
 
 
 def _hard_runs(machine: Machine) -> dict[str, Callable[[], object]]:
@@ -100,8 +132,8 @@ def _hard_runs(machine: Machine) -> dict[str, Callable[[], object]]:
     # Long enough that one window holds nothing else, wherever the hops fall.
     frames = detector.window_samples + math.ceil(detector.hop_samples)
     return {
-        # Some stages only work after a seizure.
-        name: functools.partial(machine.send, [SeizureEnd(), Push(samples)])
+        # Some stages only work after a seizure, and the worst window is one that is awake.
+        name: functools.partial(machine.send, [SeizureEnd(), Wake(2**32 - 1), Push(samples)])
         for name, samples in signals.hard_signals(detector, frames).items()
     }
 

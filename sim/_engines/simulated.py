@@ -8,6 +8,7 @@ import numpy as np
 from implantc.core._arrays import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
+from implantc.pipeline._sleep import AWAKE
 from implantc.pipeline._upkeep import Upkeep
 from implantc.sim._chip.chip import Chip
 from implantc.sim._chip.layout import BUFFER, memory_for
@@ -79,9 +80,16 @@ class SimulatedMachine(Machine):
         for _ in range(frames + 1):
             if not (result := self._call("process")):
                 return
-            results += self._chip.read(result, self._detector.result_dtype.itemsize)
-            self._meter.end_window()
+            content = self._chip.read(result, self._detector.result_dtype.itemsize)
+            results += content
+            self._meter.end_window(self._kind_of(content))
         raise self._stuck()
+
+    def _kind_of(self, result: bytes) -> str | None:
+        if not self._detector.sleep_groups:
+            return None
+        awake = np.frombuffer(result, self._detector.result_dtype)[AWAKE].any()
+        return "awake" if awake else "asleep"
 
     def _obey_other(self, command: Command | Recount, reply: Reply) -> None:
         match command:
@@ -89,6 +97,8 @@ class SimulatedMachine(Machine):
                 self._meter.forget()
             case say.SeizureEnd():
                 self._call_uncounted("seizure_end")
+            case say.Wake(windows):
+                self._call_if_present("wake", windows)
             case say.Init():
                 self._call_uncounted("init")
             case say.Save():

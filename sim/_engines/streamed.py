@@ -82,6 +82,8 @@ class StreamedMachine(Machine):
                 return Request.PUSH.encode(len(frames), frames.tobytes())
             case say.Skip(lost):
                 return Request.GAP.encode(lost)
+            case say.Wake(windows):
+                return Request.WAKE.encode(windows)
             case say.Enroll(class_index):
                 return Request.ENROLL.encode(class_index)
             case say.Restore(blob):

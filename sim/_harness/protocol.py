@@ -35,6 +35,7 @@ class Request(IntEnum):
     LOG_READ = 19
     CHECKPOINT = 20
     RESUME = 21
+    WAKE = 22
 
     def encode(self, argument: int = 0, payload: bytes = b"") -> bytes:
         return struct.pack("<III", self, argument % 2**32, len(payload)) + payload

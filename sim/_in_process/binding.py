@@ -20,6 +20,7 @@ void implantc_init(void *detector);
 void implantc_gap(void *detector, uint32_t frames);
 uint64_t implantc_silent_frames(void *detector);
 void implantc_seizure_end(void *detector);
+void implantc_wake(void *detector, uint32_t windows);
 int implantc_enroll(void *detector, unsigned class_index);
 int implantc_enroll_reset(void *detector);
 int implantc_save(void *detector, void *blob, size_t bytes);

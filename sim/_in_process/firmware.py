@@ -30,7 +30,7 @@ _LONGEST_GAP = 2**48  # which is 1,700 years at 5 kHz
 _RESULTS_AT_ONCE = 16
 
 _REFUSALS: dict[int, str] = {
-    Status.NO_WINDOW: "there is no window to enrol; push frames until a result comes",
+    Status.NO_WINDOW: "there is no window to enrol; push frames until a result comes, awake",
     Status.FULL: "the class can take no more examples; call enroll_reset to start again",
     Status.BAD_BLOB: "the blob is damaged, or another detector's; nothing was changed",
     Status.BAD_ARGUMENT: "it has taken frames already; call init first",
@@ -126,6 +126,10 @@ class Firmware:
     def seizure_end(self) -> None:
         """Report that a seizure has ended, after the latest window."""
         self._call("seizure_end")
+
+    def wake(self, windows: int) -> None:
+        """Have any stages that sleep run on the next so many windows, as they must to enrol one."""
+        self._call("wake", _whole_number(windows, "The windows", 2**32 - 1))
 
     def enroll(self, class_: int | str) -> None:
         """Add the latest window to the examples of a class, given by its name or its index."""

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from implantc.pipeline._commands import Command, Enroll, Push, Save, SeizureEnd, Skip
+from implantc.pipeline._commands import Command, Enroll, Push, Save, SeizureEnd, Skip, Wake
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._filters import Cascade
 from implantc.pipeline._windows import Windower
@@ -11,6 +11,7 @@ from implantc.recordings import Event
 from implantc.sim._replay.scoring import labelled_spans
 
 _BACKGROUND = 0
+_ALWAYS = 2**32 - 1
 
 
 def seizure_end_marks(detector: Detector, events: Sequence[Event]) -> list[tuple[int, Command]]:
@@ -45,7 +46,8 @@ class Enroller:
 
     def added_to(self, commands: Sequence[Command]) -> list[Command]:
         """The recording's next commands, with an Enroll and a Save after each chosen window."""
-        result: list[Command] = []
+        # A window that was slept through can't be enrolled.
+        result: list[Command] = [Wake(_ALWAYS)] if any(self._left.values()) else []
         for command in commands:
             if isinstance(command, Push) and any(self._left.values()):
                 result += self._split(command)
@@ -66,6 +68,8 @@ class Enroller:
                 cut = end - self._position
                 yield from (Push(push.samples[pushed:cut]), Enroll(class_index), Save())
                 pushed = cut
+                if not any(self._left.values()):
+                    yield Wake(0)
         if pushed < len(push.samples):
             yield Push(push.samples[pushed:])
         self._position += len(push.samples)

@@ -20,6 +20,7 @@ def summarise(
 ) -> dict[str, Any]:
     done = [outcome for outcome in outcomes if outcome.error is None]
     windows = sum(outcome.windows for outcome in done)
+    awake = [outcome.awake_windows for outcome in done if outcome.awake_windows is not None]
     parity = {engine: Parity() for engine in plan.compared}
     for outcome in done:
         for engine, found in outcome.parity.items():
@@ -35,6 +36,7 @@ def summarise(
         "failures": failures,
         "unreadable": [item.error for item in outcomes if item.error and not item.faulted],
         "windows": windows,
+        "awake_share": sum(awake) / windows if awake and windows else None,
         "seconds": sum(outcome.signal_seconds for outcome in done),
         "unwatched_s": sum(outcome.unwatched_s for outcome in done),
         "parity": {

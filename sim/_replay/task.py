@@ -15,6 +15,7 @@ from implantc.pipeline._commands import Command, Session, commands_for
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._events import EVENT_DTYPE, DetectedEvent, EventCollector
 from implantc.pipeline._playing import stream_for
+from implantc.pipeline._sleep import AWAKE
 from implantc.recordings import Chunk, Event, Gap, Source
 from implantc.recordings._joining import Part, Patient, Timeline, open_timeline
 from implantc.sim._board.line import Port
@@ -86,6 +87,7 @@ class Outcome:
     signal_seconds: float = 0  # without the gaps
     unwatched_s: float = 0  # in no window, gaps included
     windows: int = 0
+    awake_windows: int | None = None  # if stages sleep
     clipped_samples: int = 0
     channels: tuple[str, ...] = ()
     derived_from: tuple[str, ...] = ()  # each channel, as a sum of the file's
@@ -161,6 +163,9 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
             replies = {name: player.send(commands) for name, player in players.items()}
             baseline = replies[plan.baseline]
             outcome.windows += len(baseline.results)
+            if detector.sleep_groups:
+                awake = int(baseline.results[AWAKE].any(axis=1).sum())
+                outcome.awake_windows = (outcome.awake_windows or 0) + awake
             for name, comparison in comparisons.items():
                 comparison.add(baseline, replies[name])
             for watcher in watchers:

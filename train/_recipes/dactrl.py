@@ -13,6 +13,7 @@ from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
+from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.events import Events
@@ -49,6 +50,7 @@ _FEWEST_EPOCHS = 3
 _LEAST_POSITIVE_SHARE = 0.1  # so that a batch has positive windows to draw together
 _VALIDATION_SHARE = 0.2
 _DAY_ZERO_SHOTS = 10
+_REFRESH_SECONDS = 3600.0  # between day 0's baselines, each of which wakes it
 _BRIDGE_SECONDS = 0.1  # any more, and the filling would pass for suppression
 # Hum marks an open lead only if it is large and has next to nothing beside it.
 _QUALITY = Quality(hum_uv=100, beside_hum_uv=5)
@@ -73,6 +75,9 @@ class DactrlOptions(TransferOptions):
     gate: bool = Field(
         False, description="report events only after a seizure-end mark, and on sound leads"
     )
+    sleep: bool = Field(
+        False, description="run the network only after a seizure-end mark; it implies the gate"
+    )
     stimulation_hz: float | None = Field(
         None, ge=20, le=1000, description="the stimulator's pulse rate, which is then filtered out"
     )
@@ -87,9 +92,13 @@ class Dactrl(Recipe[DactrlOptions]):
     score_is_probability = True
 
     @property
+    def _gated(self) -> bool:
+        return self.options.gate or self.options.sleep
+
+    @property
     def _checks_leads(self) -> bool:
         """For the gate, and for day 0, which only PGES has."""
-        return self.options.gate or self.options.label == "pges"
+        return self._gated or self.options.label == "pges"
 
     def montage(self, recorded: Sequence[str]) -> tuple[str, ...]:
         return first_channels(recorded, _MOST_CHANNELS)
@@ -148,6 +157,8 @@ class Dactrl(Recipe[DactrlOptions]):
             head = with_best_weight(head, patients, seed)
         head = calibrated(head, patients, coverage=self.options.coverage, seed=seed)
         pipeline = embedding.followed_by(head, *self._alarm())
+        if self.options.sleep:
+            pipeline = _sleeping(pipeline)
         return trained.with_pipeline(
             pipeline, temperature=head.temperature[0], population_weight=head.population_weight
         )
@@ -197,9 +208,21 @@ class Dactrl(Recipe[DactrlOptions]):
         return [
             Score(index=label),
             Threshold(name="decision", value=0.5),
-            *(gating if self.options.gate else []),
+            *(gating if self._gated else []),
             Events(label=label, alarm_seconds=(50, 80) if label == "pges" else ()),
         ]
+
+
+def _sleeping(pipeline: Pipeline) -> Pipeline:
+    """A mark wakes it at once. It stays awake while the decision holds, and for day 0."""
+    (arm,) = (stage for stage in pipeline.stage if isinstance(stage, Arm))
+    stages, wake = [stage for stage in pipeline.stage if stage is not arm], ["arm", "decision"]
+    for place, stage in enumerate(stages):
+        if isinstance(stage, Prototypes) and stage.day_zero_shots:
+            stages[place] = stage.model_copy(update={"day_zero_refresh_seconds": _REFRESH_SECONDS})
+            wake.append("prototypes_wanted")
+    sleep = Sleep(first="features", last="decision", wake=tuple(wake))
+    return pipeline.with_stages(arm, *stages).model_copy(update={"sleep": (sleep,)})
 
 
 def _enriched(truth: Array) -> Array:

@@ -1,6 +1,7 @@
 """A PGES alarm to wear: a big seizure arms it, and the patient's own background is its measure."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from implantc.core._arrays import Array
 from implantc.core._errors import InputError
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.background import Background
@@ -57,8 +59,8 @@ _SEIZURE_SECONDS = 20
 _LEVELS = {"possible": (0.25, 2, 0.35, 12), "sure": (1, 3, 0.6, 5)}
 
 # What a clinician may change, and within what range.
-_ADJUSTABLE_SIZE = {"value": (1.0, 10.0)}
-_ADJUSTABLE_SHAPE = {"value": (-2.0, 4.0)}
+_ADJUSTABLE_SIZE = (1.0, 10.0)
+_ADJUSTABLE_SHAPE = (-2.0, 4.0)
 _ADJUSTABLE_ARMING = {"seconds": (10.0, 120.0), "seizure_seconds": (5.0, 60.0)}
 _ADJUSTABLE_ALARM = {
     "limit_uv": (5.0, 25.0),
@@ -127,9 +129,7 @@ class SubqPges(Recipe[SubqPgesOptions]):
         # As training draws them, so that seizures have their share of the range.
         rows = np.random.default_rng(seed).choice(len(weights), 2000, p=weights)
         calibration = [calibration_sample(np.concatenate(values[rows]), seed) for values in inputs]
-        pipeline = data.detector.pipeline.followed_by(
-            *scales, NetworkStage(inputs=("scale", "profile")), *self._alarm()
-        )
+        pipeline = self._whole(data.detector.pipeline, scales)
         results = {"first_loss": losses[0], "last_loss": losses[-1]}
         return Trained(to_onnx(detector, calibration, ("seizure",)), pipeline, calibration, results)
 
@@ -169,28 +169,26 @@ class SubqPges(Recipe[SubqPgesOptions]):
         )
         return detector, losses
 
-    def _alarm(self) -> list[Stage]:
-        stages: list[Stage] = [Score(name="seizure")]
+    def _whole(self, front: Pipeline, scales: Sequence[Stage]) -> Pipeline:
+        """No seizure begins unless the signal is large, so until then the network can sleep."""
+        sizes, shapes, gates = [], [], []
         for name, (logit, surge, _, _) in _LEVELS.items():
-            stages += [
-                Threshold(
-                    name=f"{name}_size",
-                    inputs=("background_surge",),
-                    value=surge,
-                    adjustable=_ADJUSTABLE_SIZE,
-                ),
-                Threshold(
-                    name=f"{name}_shape",
-                    inputs=("seizure",),
-                    value=logit,
-                    adjustable=_ADJUSTABLE_SHAPE,
-                ),
-                Gate(name=f"seizure_{name}", arm=f"{name}_size"),
-            ]
+            size, shape = f"{name}_size", f"{name}_shape"
+            sizes.append(_threshold(size, "background_surge", surge, _ADJUSTABLE_SIZE))
+            shapes.append(_threshold(shape, "seizure", logit, _ADJUSTABLE_SHAPE))
+            gates.append(Gate(name=f"seizure_{name}", inputs=(shape,), arm=size))
+        *measuring, features = front.stage
+        network = NetworkStage(inputs=("scale", "profile"))
+        sleepers = [features, *scales, network, Score(name="seizure"), *shapes]
+        wake = tuple(stage.title for stage in (*sizes, *gates))
+        sleep = Sleep(first=features.title, last=sleepers[-1].title, wake=wake)
+        pipeline = front.with_stages(*measuring, *sizes, *sleepers, *gates, *self._alarm())
+        return pipeline.model_copy(update={"sleep": (sleep,)})
+
+    def _alarm(self) -> list[Stage]:
         _, _, shares, confirm_seconds = zip(*_LEVELS.values(), strict=True)
         decisions = tuple(f"seizure_{name}" for name in _LEVELS)
         return [
-            *stages,
             Arm(
                 inputs=decisions,
                 seizure_seconds=_SEIZURE_SECONDS,
@@ -207,6 +205,10 @@ class SubqPges(Recipe[SubqPgesOptions]):
             Score(name="score", inputs=("background_depth",)),
             Threshold(name="decision", inputs=("pges_active",), value=0.5),
         ]
+
+
+def _threshold(name: str, source: str, value: float, ends: tuple[float, float]) -> Threshold:
+    return Threshold(name=name, inputs=(source,), value=value, adjustable={"value": ends})
 
 
 def _weights(data: Dataset, *, hard: bool = False) -> Array:

@@ -108,6 +108,11 @@ static int32_t call(const implantc_request_t *request, size_t blob_bytes) {
     case REQUEST_SEIZURE_END:
         icc_seizure_end(&detector);
         return -1;
+#ifdef ICC_SLEEP_GROUPS
+    case REQUEST_WAKE:
+        icc_wake(&detector, request->argument);
+        return -1;
+#endif
     case REQUEST_ENROLL:
         return (int32_t)icc_enroll(&detector, request->argument);
     case REQUEST_ENROLL_RESET:

@@ -32,7 +32,8 @@ enum {
     REQUEST_LOG_SET_TIME,
     REQUEST_LOG_READ,
     REQUEST_CHECKPOINT,
-    REQUEST_RESUME /* its bytes are the two slots, of one length */
+    REQUEST_RESUME, /* its bytes are the two slots, of one length */
+    REQUEST_WAKE
 };
 
 enum {

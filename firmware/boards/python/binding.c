@@ -76,6 +76,12 @@ bool implantc_constants_intact(void) {
     return icc_constants_intact();
 }
 
+#ifdef ICC_SLEEP_GROUPS
+void implantc_wake(void *detector, uint32_t windows) {
+    icc_wake(detector, windows);
+}
+#endif
+
 /* A bundle of format 1 has none of these. */
 #ifdef ICC_SETTINGS_BYTES
 int implantc_set(void *detector, unsigned setting, int32_t value) {
