@@ -37,6 +37,16 @@ ICC_INLINE int32_t icc_multiply_high(int32_t a, int32_t b) {
 #endif
 }
 
+/* The whole product. */
+ICC_INLINE int64_t icc_multiply_wide(int32_t a, int32_t b) {
+#if ICC_ARMV6M
+    const uint32_t high = (uint32_t)icc_multiply_high(a, b), low = (uint32_t)a * (uint32_t)b;
+    return (int64_t)(((uint64_t)high << 32) | low);
+#else
+    return (int64_t)a * b;
+#endif
+}
+
 /* total + icc_multiply_high(a, b), which must fit. */
 ICC_INLINE int32_t icc_add_high(int32_t total, int32_t a, int32_t b) {
 #if ICC_DSP

@@ -1,5 +1,7 @@
 #include "icc_filter.h"
 
+#include "icc_fixed.h"
+
 #define COEFFICIENT_BITS 29
 #define FRACTION_MASK ((1u << COEFFICIENT_BITS) - 1u)
 /* Rounding noise stays in the bits between these two, so the output has no limit cycle. */
@@ -31,13 +33,13 @@ static ICC_NOINLINE void run_section(icc_filter_section_t *section, const int32_
     uint32_t fraction = section->fraction;
     while (samples != end) {
         int64_t total = fraction;
-        total += (int64_t)b2 * x2;
-        total += (int64_t)b1 * x1;
-        total += (int64_t)a2 * y2;
-        total += (int64_t)a1 * y1;
+        total += icc_multiply_wide(b2, x2);
+        total += icc_multiply_wide(b1, x1);
+        total += icc_multiply_wide(a2, y2);
+        total += icc_multiply_wide(a1, y1);
         x2 = x1;
         x1 = *samples;
-        total += (int64_t)b0 * x1;
+        total += icc_multiply_wide(b0, x1);
         y2 = y1;
         y1 = (int32_t)(total >> COEFFICIENT_BITS);
         fraction = (uint32_t)total & FRACTION_MASK;

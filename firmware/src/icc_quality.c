@@ -1,5 +1,7 @@
 #include "icc_quality.h"
 
+#include "icc_fixed.h"
+
 #define OFFSET 32768 /* makes every sample positive, so that the mean rounds one way */
 #define ONE 64       /* the fixed-point unit of a cosine */
 #define HUM_RATIO 20 /* of all power to what isn't mains, for an open lead */
@@ -17,9 +19,9 @@ static block_sums_t sum_block(const int16_t *block, int32_t length, int32_t mean
     for (int32_t i = 2; i < length; i++) {
         const int32_t after = block[i] - mean;
         const int32_t sides = before + after;
-        sums.power += (int64_t)middle * middle;
-        sums.likeness += (int64_t)middle * sides;
-        sums.side_power += (int64_t)sides * sides;
+        sums.power += icc_multiply_wide(middle, middle);
+        sums.likeness += icc_multiply_wide(middle, sides);
+        sums.side_power += icc_multiply_wide(sides, sides);
         before = middle;
         middle = after;
     }
