@@ -29,7 +29,7 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Show how a recording is read, a model's layers, or a device's log."""
+    """Show a recording as read, a model's layers, or a log."""
     if _is_log(path):
         _inspect_log.show(path, output, as_json)
         return

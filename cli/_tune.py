@@ -44,7 +44,7 @@ def command(
     label_map: read.LabelMap = None,
     as_json: Json = False,
 ) -> None:
-    """Sweep a setting over a patient's recordings, and suggest a value."""
+    """Sweep a patient's setting, and suggest a value."""
     from implantc.sim import tune
 
     result = tune(

@@ -33,6 +33,7 @@ class Played:
     table: Table
     centres_s: Array
     window_s: float
+    hidden: tuple[int, float] | None = None  # a feature's place, and the real value that it holds
     # Every fold of an evaluation asks for the same disturbed copies.
     _copies: dict[tuple[str, Mixture, int], "Played"] = field(default_factory=dict, repr=False)
 
@@ -54,6 +55,14 @@ class Played:
     def near(self, label: str, *, before_s: float, after_s: float) -> Array:
         return within_events(self.centres_s, self.events, label, before_s, after_s)
 
+    def hiding(self, front: Detector, place: int, value: float) -> "Played":
+        """With one feature at this real value in every window, and in every disturbed copy."""
+        values = self.table.columns["features"].copy()
+        scale = front.ports["features"].scale
+        values[..., place] = value if self.table.in_float else round(value / scale)
+        table = dataclasses.replace(self.table, columns=self.table.columns | {"features": values})
+        return dataclasses.replace(self, table=table, hidden=(place, value))
+
     def disturbed(self, front: Detector, mixture: Mixture, seed: int) -> "Played":
         """The recording played again under a mixture, at levels drawn for this recording."""
         key = (front.pipeline.to_toml(), mixture, seed)
@@ -69,9 +78,10 @@ class Played:
             # The float definition is much faster, and differs far less than a disturbance does.
             table = join(play(front, commands_for(chunks), in_float=True))
             self._copies[key] = dataclasses.replace(
-                self, table=table, centres_s=centres_of(front, table), _copies={}
+                self, table=table, centres_s=centres_of(front, table), hidden=None, _copies={}
             )
-        return self._copies[key]
+        copy = dataclasses.replace(self._copies[key], events=self.events)
+        return copy.hiding(front, *self.hidden) if self.hidden else copy
 
 
 @dataclass(frozen=True)

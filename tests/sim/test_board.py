@@ -69,7 +69,7 @@ def test_samples_pushed_by_an_interrupt_give_the_references_results(tiny, sample
 
 def test_a_main_loop_that_falls_behind_reports_the_overrun(tiny, samples, tmp_path):
     # The third window takes some ten seconds of the board's time.
-    stall = "static int calls; for (volatile int i = ++calls == 3 ? 2000000 : 0; i > 0; i--) {}"
+    stall = "for (volatile int i = detector->result.end_frame == 2070 ? 2000000 : 0; i > 0; i--) {}"
     printed = run_example(with_code(tiny, tmp_path, "tiny_stage_vote", stall), samples, "m4")
     windows = printed["window"]
     (after,) = (index for index, window in enumerate(windows) if window["lost_frames"])

@@ -43,7 +43,7 @@ def test_it_is_above_the_deepest_run_and_within_twice_that(tiny, target, toolcha
     figures = profile(tiny, target=target, toolchain=toolchain)
     assert figures["stack_bytes"] <= figures["stack_bound_bytes"] <= 2 * figures["stack_bytes"]
     bounds = {row["name"]: row for row in figures["stack_bounds"]}
-    assert "tiny_process" in bounds["tiny_self_test"]["through"]
+    assert any(name.startswith("tiny_stage_") for name in bounds["tiny_self_test"]["through"])
     assert 0 < bounds["tiny_push"]["bytes"] < bounds["tiny_process"]["bytes"]
     assert "tiny_silent_frames" in bounds
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from implantc.core._errors import InputError, suggest
 from implantc.core._progress import Advance
-from implantc.train._data import Dataset, Played
+from implantc.train._data import Dataset
 from implantc.train._evaluation.subjects import Fold, Subject, make_folds
 from implantc.train._evaluation.summary import INT8, Row, paired_p, summarise
 from implantc.train._evaluation.trials import train_fold, try_model
@@ -124,18 +124,12 @@ def _without(feature: str, fold: Fold) -> Fold:
     training = fold.training_data
     index = training.detector.ports["features"].names.index(feature)
     columns = [recording.table.columns["features"] for recording in training.recordings]
-    mean = round(float(np.concatenate(columns)[..., index].mean()))
-
-    def flatten(recording: Played) -> Played:
-        values = recording.table.columns["features"].copy()
-        values[..., index] = mean
-        columns = recording.table.columns | {"features": values}
-        return dataclasses.replace(
-            recording, table=dataclasses.replace(recording.table, columns=columns)
-        )
+    front = training.detector
+    mean = round(float(np.concatenate(columns)[..., index].mean())) * front.ports["features"].scale
 
     def blind(subject: Subject) -> Subject:
-        data = Dataset(subject.data.detector, tuple(map(flatten, subject.data.recordings)))
+        recordings = (each.hiding(front, index, mean) for each in subject.data.recordings)
+        data = Dataset(subject.data.detector, tuple(recordings))
         return dataclasses.replace(subject, data=data)
 
     return Fold(tuple(map(blind, fold.training)), tuple(map(blind, fold.test)))
