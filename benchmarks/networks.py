@@ -48,7 +48,7 @@ def parse_arguments():
     parser.add_argument("networks", nargs="*", metavar="NETWORK", help="by default, all")
     parser.add_argument("--core", action="append", choices=list(cycle_counts.TARGETS))
     parser.add_argument("--toolchain", action="append", choices=cycle_counts.TOOLCHAINS)
-    parser.add_argument("--optimize", choices=["speed", "size"], default="speed")
+    parser.add_argument("--optimize", choices=["speed", "size", "memory"], default="speed")
     parser.add_argument("--layers", action="store_true", help="print where the cycles go")
     parser.add_argument("--record", action="store_true", help=f"update {cycle_counts.RECORD.name}")
     options = parser.parse_args()

@@ -32,7 +32,8 @@ def command(
     ] = None,
     name: Annotated[str | None, typer.Option(help="The prefix of every name in the C.")] = None,
     optimize: Annotated[
-        str, typer.Option(metavar="speed|size", help="Fewer cycles, or less flash.")
+        str,
+        typer.Option(metavar="speed|size|memory", help="Fewer cycles, less flash, or less RAM."),
     ] = "speed",
     activations: Annotated[
         str, typer.Option(metavar="auto|int8|int16", help="auto widens only what loses too much.")

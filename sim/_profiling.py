@@ -9,6 +9,7 @@ from typing import Any
 from implantc.core._errors import InputError
 from implantc.core._progress import log, progress
 from implantc.export._bundle import Bundle
+from implantc.sim._alternatives import with_alternative
 from implantc.sim._cost import Budget, Cost
 from implantc.sim._cost.budget import check_positive
 from implantc.sim._cost.work import Work
@@ -62,7 +63,8 @@ def profile(
     if start or stop:
         raise InputError(f"{path} is a bundle; leave out --from and --to, which are for an ELF.")
     if target == "all":
-        return {"targets": [figures(cost) for cost in _on_every_target(bundle, toolchain, hop_s)]}
+        costs = _on_every_target(bundle, toolchain, budget, hop_s)
+        return {"targets": [figures(advised(bundle, cost)) for cost in costs]}
     chip = load_target(target)
     return figures(
         bundle_cost(bundle, target=chip, toolchain=toolchain, budget=budget, hop_s=hop_s)
@@ -81,16 +83,23 @@ def bundle_cost(
     firmware = _firmware(bundle, load_target(target), toolchain, hop_s)
     unrun = cost_of(firmware, Work(), budget=budget, battery_mah=battery_mah, hop_s=hop_s)
     unrun.budget.check_measurable(unrun.target, unrun.hop_s)
-    return dataclasses.replace(unrun, work=_measure(firmware))
+    return advised(bundle, dataclasses.replace(unrun, work=_measure(firmware)))
 
 
-def _on_every_target(bundle: Bundle, toolchain: str, hop_s: float | None) -> list[Cost]:
+def advised(bundle: Bundle, cost: Cost) -> Cost:
+    """If it is over budget, with another --optimize that fits, if there is one."""
+    return with_alternative(bundle, cost, _measure)
+
+
+def _on_every_target(
+    bundle: Bundle, toolchain: str, budget: Budget, hop_s: float | None
+) -> list[Cost]:
     """A stack overrun counts as not fitting that chip."""
     costs = []
     with progress("Profiling", len(built_in_targets())) as advance:
         for chip in built_in_targets():
             firmware = _firmware(bundle, chip, toolchain, hop_s)
-            cost = cost_of(firmware, Work(), hop_s=hop_s)
+            cost = cost_of(firmware, Work(), budget=budget, hop_s=hop_s)
             try:
                 costs.append(dataclasses.replace(cost, work=_measure(firmware)))
             except FirmwareError as error:

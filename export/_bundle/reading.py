@@ -27,7 +27,7 @@ PIPELINE = "pipeline.toml"
 
 
 class Options(Settings):
-    optimize: Literal["speed", "size"]
+    optimize: Literal["speed", "size", "memory"]
     activations: Literal["auto", "int8", "int16"]
 
 

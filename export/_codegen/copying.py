@@ -8,7 +8,7 @@ import numpy as np
 from implantc.core._requantise import Integers, integers
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import Loop, around, dense_steps, nest, place, pointer, repeat
-from implantc.export._codegen.nodes import VIEW
+from implantc.export._codegen.nodes import PLACE, VIEW, placed_start
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.movement import gathered_axis, joined_axis, pad_value, paddings
@@ -73,6 +73,12 @@ def write_view(layer: Layer) -> None:
     source, shape, view = layer.node.input(0), layer.node.output.shape, layer.node.options["view"]
     reads = view.offset_in(source), view.steps_in(source)
     _copy_block(layer, source, shape, reads, (0, dense_steps(shape)))
+
+
+def write_place(layer: Layer) -> None:
+    part = layer.node.input(0)
+    writes = placed_start(layer.node), dense_steps(layer.node.output.shape)
+    _copy_block(layer, part, part.shape, (0, dense_steps(part.shape)), writes)
 
 
 def write_join(layer: Layer) -> None:
@@ -150,6 +156,7 @@ def write_gather(layer: Layer) -> None:
 WRITERS: dict[str, Writer] = {
     "RESHAPE": write_reshape,
     VIEW: write_view,
+    PLACE: write_place,
     "CONCATENATION": write_join,
     "PACK": write_join,
     "PAD": write_pad,

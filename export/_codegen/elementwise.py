@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from implantc.core._ccode import c_integer
-from implantc.export._codegen.formulas import FORMULAS, Body, operands
+from implantc.export._codegen.formulas import FORMULAS, Body, from_total, operands
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import (
     Loop,
@@ -19,8 +19,8 @@ from implantc.export._codegen.loops import (
 )
 from implantc.export._codegen.nodes import FUSED, Chain
 from implantc.export._graph import Node, Tensor
-from implantc.export._ops.reductions import reduced_axes, reduced_count, sum_factor
-from implantc.export._ops.scaling import reach, type_range, zero_point
+from implantc.export._ops.reductions import reduced_axes, reduced_count
+from implantc.export._ops.scaling import type_range, zero_point
 
 _HOT_FROM = 64  # elements, from which a loop is worth unrolling
 _MOST_UNROLLED_LINES = 24  # a longer body gains little
@@ -145,12 +145,8 @@ class _ChainWriter:
         return before, body.take(), values[last]
 
     def _result(self, reduction: Node, total: str) -> str:
-        if _kind(reduction) != "sum":
-            return total
-        largest = reach(reduction.input(0)) * reduced_count(reduction)
-        return self._body.finished(
-            self._body.scaled(total, sum_factor(reduction), largest), reduction
-        )
+        is_finished = _kind(reduction) != "sum" or reduction.output.dtype == np.int32
+        return total if is_finished else from_total(self._body, reduction, total)
 
     def _is_plain_sum(self, reduction: Node) -> bool:
         return (

@@ -7,12 +7,13 @@ import numpy as np
 from implantc.export._codegen.layer import Layer
 from implantc.export._codegen.linear import linear_form
 from implantc.export._codegen.loops import plus
-from implantc.export._codegen.nodes import TABLE
+from implantc.export._codegen.nodes import FROM_TOTAL, TABLE
 from implantc.export._codegen.sigmoid import sigmoid_array
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.activations import rescaling_factor, sigmoid_input_factor
 from implantc.export._ops.arithmetic import common_scale, product_factor, slope_factors
 from implantc.export._ops.operator import option
+from implantc.export._ops.reductions import reduced_count, sum_factor
 from implantc.export._ops.scaling import (
     Factor,
     activation_range,
@@ -163,6 +164,20 @@ def _look_up(body: Body, node: Node, x: str) -> str:
     return body.let(f"icc_look_up_{node.output.dtype}({table}, {x} & 255)")
 
 
+def from_total(body: Body, reduction: Node, total: str) -> str:
+    """The result of a sum, a mean or a global average, given its inputs' sum less zero points."""
+    source, count = reduction.input(0), reduced_count(reduction)
+    if reduction.op != "AVERAGE_POOL_2D":
+        scaled = body.scaled(total, sum_factor(reduction), reach(source) * count)
+        return body.finished(scaled, reduction)
+    total = body.let(plus(total, zero_point(source) * count))
+    above, below = (
+        body.let(f"({plus(f'icc_max({signed}, icc_splat(0))', count // 2)}) / {count}")
+        for signed in (total, f"-{total}")
+    )
+    return body.limited(f"{above} - {below}", activation_range(reduction))
+
+
 # Each takes the body, the node and a value for each operand, and gives the result's name.
 FORMULAS: dict[str, Callable[..., str]] = {
     "ADD": _on_common_scale,
@@ -182,6 +197,7 @@ FORMULAS: dict[str, Callable[..., str]] = {
     "CAST": lambda body, node, x: x,
     "RESHAPE": lambda body, node, x: x,
     TABLE: _look_up,
+    FROM_TOTAL: lambda body, node, total: from_total(body, node.options["of"], total),
 }
 
 

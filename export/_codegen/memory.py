@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from implantc.export._codegen.aliases import Aliases
 from implantc.export._codegen.layer import ALIGNMENT, Layer
 from implantc.export._graph import Graph, Tensor
-
-Aliases = dict[Tensor, tuple[Tensor, int]]  # a tensor that lies within another, and at what byte
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def plan_memory(graph: Graph, layers: Sequence[Layer], aliases: Aliases) -> Plan
     homes: dict[Tensor, tuple[_Buffer, int]] = {}
 
     def touch(tensor: Tensor, time: int) -> None:
-        root, offset = aliases.get(tensor, (tensor, 0))
+        root, offset = aliases.home(tensor)
         if root not in homes:
             alignment = max(ALIGNMENT, root.dtype.itemsize)
             size = _round_up(root.nbytes, alignment)
@@ -71,6 +70,8 @@ def _work_in_place(
     for time, layer in enumerate(layers):
         used = [parameter.tensor for parameter in layer.parameters]
         output = home(layer.node.output)
+        if output.first < time or homes[layer.node.output][1]:
+            continue  # it is one strip of a larger tensor
         for source in dict.fromkeys(home(tensor) for tensor in used):
             sharers = [tensor for tensor in used if home(tensor) is source]
             if source.last != time or not all(

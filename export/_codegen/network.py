@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 from implantc.core._ccode import c_comment, c_identifier, indent
 from implantc.core._progress import log
+from implantc.export._codegen.aliases import Aliases, stays_put
 from implantc.export._codegen.header import arena_member, network_header
-from implantc.export._codegen.layer import ALIGNMENT, Layer, SharedConstants
-from implantc.export._codegen.memory import Aliases, Plan, plan_memory
-from implantc.export._codegen.nodes import FUSED, shared_offset
+from implantc.export._codegen.layer import Layer, SharedConstants
+from implantc.export._codegen.matrix.lowering import FILTERS
+from implantc.export._codegen.memory import Plan, plan_memory
+from implantc.export._codegen.nodes import FUSED
 from implantc.export._codegen.passes import optimised
 from implantc.export._codegen.writers import WRITERS
 from implantc.export._graph import Graph, Node, Tensor
@@ -25,18 +27,26 @@ class NetworkCode:
 
 
 def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
-    """The C of a quantised graph. `optimize` is "speed" or "size"; the bits are the same."""
-    if graph.is_float or optimize not in ("speed", "size"):
-        raise ValueError("write_network needs a quantised graph, and either speed or size")
+    """The C of a quantised graph. The bits are the same whatever it is optimised for."""
+    if graph.is_float or optimize not in ("speed", "size", "memory"):
+        raise ValueError("write_network needs a quantised graph, and one of speed, size or memory")
     check_graph(graph, "The network")
     if any(node.op == "DIV" for node in graph.nodes):
         log.warning(
             "This model has an int8 DIV, which TFLite Micro gets wrong for quotients under half a "
             "step, so the tflm engine may disagree; export the source model to avoid it."
         )
-    graph = optimised(graph, optimize)
-    shared = SharedConstants()
-    layers, aliases = _write_layers(graph, optimize, shared)
+    if optimize != "memory":
+        return _write(optimised(graph, optimize), optimize)
+    # Strips are chosen on estimates, so they must show that they save something.
+    choices = (_write(optimised(graph, "speed", strips=each), "speed") for each in (False, True))
+    return min(choices, key=lambda code: code.ram_bytes)
+
+
+def _write(graph: Graph, optimize: str) -> NetworkCode:
+    shared, aliases = SharedConstants(), Aliases(graph.nodes)
+    nodes = [node for node in graph.nodes if node not in aliases.free]
+    layers = _write_layers(nodes, optimize, shared)
     plan = plan_memory(graph, layers, aliases)
 
     includes = {"icc_compiler.h", "icc_crc.h"}.union(*(layer.includes for layer in layers))
@@ -59,27 +69,19 @@ def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
     return NetworkCode(files, plan.size)
 
 
-def _write_layers(
-    graph: Graph, optimize: str, shared: SharedConstants
-) -> tuple[list[Layer], Aliases]:
+def _write_layers(nodes: Sequence[Node], optimize: str, shared: SharedConstants) -> list[Layer]:
     layers: list[Layer] = []
-    aliases: Aliases = {}
     written: dict[Hashable, Layer] = {}
-    for node in graph.nodes:
-        offset = shared_offset(node)
-        if offset is not None and offset % ALIGNMENT == 0 and _stays_put(node.input(0)):
-            root, start = aliases.get(node.input(0), (node.input(0), 0))
-            aliases[node.output] = root, start + offset
-            continue
-        # Writing a dense layer takes a search, and an unrolled GRU has thousands that are alike.
-        key = _likeness(node) if node.op == "FULLY_CONNECTED" else node
+    for node in nodes:
+        # Writing filters takes a search, and an unrolled GRU or strips have many that are alike.
+        key = _likeness(node) if node.op in FILTERS else node
         if key in written:
             layers.append(written[key].repeated_for(node, len(layers)))
             continue
         written[key] = Layer(node, len(layers), optimize, shared)
         layers.append(written[key])
         WRITERS[node.op](written[key])
-    return layers, aliases
+    return layers
 
 
 def _likeness(node: Node) -> Hashable:
@@ -97,12 +99,7 @@ def _likeness(node: Node) -> Hashable:
         else None
         for tensor in tensors
     ]
-    return (tuple(node.options.items()), *traits)
-
-
-def _stays_put(tensor: Tensor) -> bool:
-    """Whether it is in the arena, and is written only once."""
-    return tensor.data is None and not tensor.is_variable
+    return (node.op, tuple(node.options.items()), *traits)
 
 
 def _functions_and_calls(layers: Sequence[Layer], plan: Plan) -> tuple[list[str], str]:
@@ -136,7 +133,7 @@ def _describe(node: Node) -> str:
     if node.op == FUSED:
         chain = node.options["chain"]
         nodes = [step for step in (*chain.steps, chain.reduction) if step and step.op != "RESHAPE"]
-    inputs = [tensor for tensor in node.inputs if tensor and _stays_put(tensor)]
+    inputs = [tensor for tensor in node.inputs if tensor and stays_put(tensor)]
     shapes = ", ".join(_shape(tensor) for tensor in inputs[:3]) or "constants"
     return f"{', '.join(step.op for step in nodes)}: {shapes} -> {_shape(node.output)}"
 

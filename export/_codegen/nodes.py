@@ -13,6 +13,10 @@ VIEW = "VIEW"  # any slice, transpose, reversal or broadcast; its option "view" 
 TABLE = "TABLE"  # a function of an 8-bit input; its second input has the result for each byte
 FUSED = "FUSED"  # its option "chain" is a `Chain`
 SUM_OF_SQUARES = "SUM_OF_SQUARES"  # of each row; its option "product" is the BATCH_MATMUL it was
+PLACE = "PLACE"  # fills the box of its output that begins at its option "start"; others do the rest
+FROM_TOTAL = "FROM_TOTAL"  # ends the sum or mean that is its option "of", given the total in int32
+
+APART = "apart"  # an option of a VIEW or a PLACE: copy, so that the larger tensor needn't live on
 
 REDUCTIONS = ("MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN")
 
@@ -52,10 +56,29 @@ def shared_offset(node: Node) -> int | None:
     """Where the node's output already lies within its input, in bytes, if it does."""
     if node.op == "RESHAPE":
         return 0
-    if node.op != VIEW:
+    if node.op != VIEW or APART in node.options:
         return None
-    source, shape, view = node.input(0), node.output.shape, node.options["view"]
-    axes = zip(shape, view.steps_in(source), dense_steps(shape), strict=True)
-    if any(size > 1 and step != dense for size, step, dense in axes):
+    source, view = node.input(0), node.options["view"]
+    if not _is_one_run(node.output.shape, view.steps_in(source)):
         return None
     return int(view.offset_in(source)) * source.dtype.itemsize
+
+
+def placed_start(node: Node) -> int:
+    """The first element of its output that a PLACE fills."""
+    steps = dense_steps(node.output.shape)
+    return sum(int(at) * step for at, step in zip(node.options["start"], steps, strict=True))
+
+
+def placed_offset(node: Node) -> int | None:
+    """Where the input of a PLACE could lie within its output, in bytes, if it could."""
+    if APART in node.options or not _is_one_run(
+        node.input(0).shape, dense_steps(node.output.shape)
+    ):
+        return None
+    return placed_start(node) * node.output.dtype.itemsize
+
+
+def _is_one_run(shape: Shape, steps: Shape) -> bool:
+    axes = zip(shape, steps, dense_steps(shape), strict=True)
+    return all(size == 1 or step == dense for size, step, dense in axes)

@@ -30,6 +30,7 @@ class Cost:
     battery_mah: float | None = None
     fault: str | None = None  # why it couldn't run on this chip
     stack_bounds: dict[str, StackBound] = field(default_factory=dict)  # by public call
+    fitting_optimize: str | None = None  # another --optimize, which is within the budget
 
     @property
     def flash_bytes(self) -> int:
@@ -132,6 +133,14 @@ class Cost:
     @property
     def overruns(self) -> list[str]:
         """A sentence for each limit that is exceeded: by how much, and what costs most."""
+        sentences = [*self.exceeded.values(), *([self.fault] if self.fault else [])]
+        if self.fitting_optimize:
+            sentences[-1] += f" It fits if exported with --optimize {self.fitting_optimize}."
+        return sentences
+
+    @property
+    def exceeded(self) -> dict[str, str]:
+        """The sentence of each limit that is exceeded, by the limit's name."""
         limits = self.limits
         ram = {**self.ram, "stack": self.stack_bytes or 0}
         work = self.work
@@ -142,12 +151,11 @@ class Cost:
             ("Latency", self.latency_ms, limits.latency_ms, "ms", time),
             ("Power", self.power_uw, limits.power_uw, "µW", self._power_parts(time)),
         ]
-        sentences = [
-            _overrun(what, used, limit, unit, parts)
+        return {
+            what: _overrun(what, used, limit, unit, parts)
             for what, used, limit, unit, parts in checks
             if used is not None and limit is not None and used > limit
-        ]
-        return [*sentences, self.fault] if self.fault else sentences
+        }
 
     @property
     def within_budget(self) -> bool | None:
@@ -218,6 +226,7 @@ class Cost:
             "fits": self.fits,
             "within_budget": self.within_budget,
             "overruns": self.overruns,
+            "fitting_optimize": self.fitting_optimize,
         }
 
     def _mean(self, total: str) -> int | None:

@@ -102,7 +102,7 @@ def test_inspect_gives_each_layers_multiplies(cli, network):
         (["--calibrate", "x.npy", "--name", "a-b"], "can't name a bundle"),
         (["--calibrate", "x.npy", "--name", "int8"], "would clash"),
         (["--calibrate", "x.npy", "--name", "Board"], "would clash"),
-        (["--calibrate", "x.npy", "--optimize", "fast"], "'speed' or 'size'"),
+        (["--calibrate", "x.npy", "--optimize", "fast"], "'speed', 'size' or 'memory'"),
         (["--calibrate", "x.npy", "--pipeline", "p.toml"], "give --calibrate DATA"),
         (["--calibrate", "night.edf", "--pipeline", "few.toml"], "takes (14,) but is given (2, 1)"),
     ],

@@ -122,3 +122,52 @@ def grow(build, length):
         source = build.choice(*tensors[-3:], *tensors[-1:] * 4)
         tensors.append(build.choice(*_PIECES)(build, source, tensors))
     return _slice(build, tensors[-1], tensors)
+
+
+def _convolve(build, x, *, padding=None):
+    padding = padding or build.choice("SAME", "VALID")
+    kernel = [build.between(1, min(size, 4)) for size in x.shape[1:3]]
+    fits = 2 * kernel[1] <= x.shape[2]
+    options = {"padding": padding, "dilation_w_factor": build.between(1, 2) if fits else 1}
+    if build.choice(True, False):
+        weights = build.weights(x, (1, *kernel, x.shape[3]), axis=3)
+        return build.add("DEPTHWISE_CONV_2D", [x, *weights], depth_multiplier=1, **options)
+    weights = build.weights(x, (x.shape[3], *kernel, x.shape[3]))
+    return build.add("CONV_2D", [x, *weights], **options)
+
+
+def _shrink(build, x):
+    return build.add(
+        build.choice("MAX_POOL_2D", "AVERAGE_POOL_2D"),
+        [x],
+        padding=build.choice("SAME", "VALID"),
+        filter_height=build.between(1, min(x.shape[1], 3)),
+        filter_width=build.between(1, min(x.shape[2], 3)),
+        stride_h=build.between(1, 2),
+        stride_w=build.between(1, 3),
+    )
+
+
+def _branch(build, x):
+    if build.choice(True, False):
+        return build.add("ADD", [x, _convolve(build, x, padding="SAME")])
+    return build.add("CONCATENATION", [x, x], axis=build.between(1, 3))
+
+
+def _margins(build, x):
+    return build.add("PAD", [x, indices([(0, 0), build.shape(2, 3), build.shape(2, 3), (0, 0)])])
+
+
+def grow_images(build, length):
+    """Add a chain of sliding layers and branches, which ends in a reduction over the image."""
+    x = build.input(
+        (build.choice(1, 1, 2), build.between(1, 14), build.between(8, 24), build.choice(1, 3, 4))
+    )
+    for _ in range(length):
+        x = build.choice(_convolve, _convolve, _convolve, _shrink, _branch, _margins)(build, x)
+    op = build.choice("MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN", "AVERAGE_POOL_2D")
+    if op == "AVERAGE_POOL_2D":
+        window = {"filter_height": x.shape[1], "filter_width": x.shape[2]}
+        return build.add(op, [x], padding="VALID", **window)
+    axes = build.choice([1], [2], [1, 2])
+    return build.add(op, [x, indices(axes)], keep_dims=build.choice(True, False))

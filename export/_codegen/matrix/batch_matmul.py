@@ -19,15 +19,13 @@ _PANEL_BYTES = 1024  # of the rows that it widens at a time
 def write_batch_matmul(layer: Layer) -> None:
     node = layer.node
     left, right, output = node.input(0), node.input(1), node.output
-    if _is_dense(node):
+    if is_dense(node):
         write_filters(layer)
         return
     rows, columns = output.shape[-2:]
     is_left_transposed, is_right_transposed = option(node, "adj_x"), option(node, "adj_y")
     depth = left.shape[-2 if is_left_transposed else -1]
-    length = depth + -depth % 8
-    panels = math.ceil(rows / max(_PANEL_BYTES // (4 * length) * 2, 2))
-    panel_rows = 2 * math.ceil(rows / panels / 2)
+    panel = _panel_rows(rows, depth)
     multipliers, shifts = channel_multipliers(node)
     fields = {
         "rows": rows,
@@ -42,7 +40,7 @@ def write_batch_matmul(layer: Layer) -> None:
         "multiplier": int(multipliers[0]),
         "shift": int(shifts[0]),
         "output_zero_point": zero_point(output),
-        "panel_rows": panel_rows,
+        "panel_rows": panel,
     }
     layer.include("icc_matmul.h")
     batches = output.shape[:-2]
@@ -51,24 +49,40 @@ def write_batch_matmul(layer: Layer) -> None:
     for pointer, tensor in zip(pointers, (left, right, output), strict=True):
         arguments.append(c_sum([(pointer, 1), *_batch_terms(tensor, len(batches))]))
 
-    # Widened lines must be used more than once, and must not outweigh the matrices.
-    is_small_beside = 8 * length <= max(_PANEL_BYTES, (left.size + right.size) // 2)
-    can_widen = depth <= _DEEPEST_WIDENED and shifts[0] < 0
-    is_worth_widening = can_widen and is_small_beside and min(rows, columns) > 1
     if left.dtype == np.int16:
         function = "icc_matmul16"
-    elif layer.optimize == "size" or not is_worth_widening:
+    elif layer.optimize == "size" or not panel_rows(node):
         function = "icc_matmul_direct"
     else:
         function = "icc_matmul"
-        arguments.append(layer.scratch((panel_rows + 2) * length, np.int16))
+        arguments.append(layer.scratch((panel + 2) * _in_units(depth), np.int16))
     code = f"{function}({', '.join(arguments)});"
     for axis in reversed(range(len(batches))):
         code = repeat_if_many(f"batch{axis}", batches[axis], code)
     layer.emit(code)
 
 
-def _is_dense(node: Node) -> bool:
+def panel_rows(node: Node) -> int:
+    """How many rows are widened at a time, or 0 if the product is quicker without that."""
+    left, right, (rows, columns) = node.input(0), node.input(1), node.output.shape[-2:]
+    depth = left.shape[-2 if option(node, "adj_x") else -1]
+    # Widened lines must be used more than once, and must not outweigh the matrices.
+    is_small_beside = 8 * _in_units(depth) <= max(_PANEL_BYTES, (left.size + right.size) // 2)
+    can_widen = depth <= _DEEPEST_WIDENED and channel_multipliers(node)[1][0] < 0
+    pays = left.dtype == np.int8 and is_small_beside and min(rows, columns) > 1
+    return _panel_rows(rows, depth) if can_widen and pays else 0
+
+
+def _panel_rows(rows: int, depth: int) -> int:
+    panels = math.ceil(rows / max(_PANEL_BYTES // (4 * _in_units(depth)) * 2, 2))
+    return 2 * math.ceil(rows / panels / 2)
+
+
+def _in_units(depth: int) -> int:
+    return depth + -depth % 8
+
+
+def is_dense(node: Node) -> bool:
     """Whether the right side is one matrix of weights."""
     right = node.input(1)
     return (

@@ -7,7 +7,7 @@ usually smaller, but not where layers are few, or have one scale for many filter
 from implantc.export._codegen.matrix.constant_channels import with_tame_scales
 from implantc.export._codegen.matrix.convolution import Convolution, simplified
 from implantc.export._codegen.matrix.dsp_kernels import dsp_kernels
-from implantc.export._codegen.matrix.lowering import convolution_of
+from implantc.export._codegen.matrix.lowering import FILTERS, convolution_of
 from implantc.export._codegen.matrix.tiling import best_tiling
 from implantc.export._graph import Graph
 
@@ -22,7 +22,7 @@ _INSTRUCTION_BYTES = 3.5
 
 
 def mark_smaller_kernels(graph: Graph) -> None:
-    nodes = [n for n in graph.nodes if n.op in ("FULLY_CONNECTED", "CONV_2D", "DEPTHWISE_CONV_2D")]
+    nodes = [node for node in graph.nodes if node.op in FILTERS]
     convs = [with_tame_scales(simplified(convolution_of(node))) for node in nodes]
     if _generated_bytes(convs) < _library_bytes(convs):
         for node in nodes:

@@ -13,6 +13,7 @@ from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import activation_range, zero_point
 from implantc.export._ops.window import window_of
 
+FILTERS = ("FULLY_CONNECTED", "CONV_2D", "DEPTHWISE_CONV_2D")
 DENSE = ("FULLY_CONNECTED", "BATCH_MATMUL")  # the second only if it is by one constant matrix
 
 

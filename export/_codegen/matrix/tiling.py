@@ -43,6 +43,7 @@ class Tiling:
     kernel: Kernel
     tile: Tile
     strips: tuple[Strip, Strip] | None  # y and x, or None if the input is read where it lies
+    cycles: float = 0  # a rough figure for all its tiles, once it has been chosen
 
     @property
     def counts(self) -> tuple[int, int, int]:
@@ -75,7 +76,7 @@ class Tiling:
 def best_tiling(conv: Convolution, kernels: Callable[[Convolution], list[Kernel]]) -> Tiling | None:
     """The quickest way found to compute the convolution, if any of the kernels can."""
     best: tuple[float, Tiling] | None = None
-    room = _scratch_allowance(conv)
+    room = scratch_allowance(conv.channels, 0 if conv.length == conv.depth else conv.length)
     for oriented in (conv, conv.transposed()):
         for kernel in kernels(oriented):
             for groups in _group_counts(kernel):
@@ -88,11 +89,12 @@ def best_tiling(conv: Convolution, kernels: Callable[[Convolution], list[Kernel]
     return best[1]
 
 
-def _scratch_allowance(conv: Convolution) -> int:
-    """Enough for tiles that pay, yet about what an interpreter would keep for this layer alone."""
-    allowance = min(768 + 12 * conv.channels, _MOST_SCRATCH_BYTES)
-    is_dense = conv.length == conv.depth
-    return allowance if is_dense else max(allowance, 4 * conv.length)
+def scratch_allowance(channels: int, patch: int) -> int:
+    """Enough for tiles that pay, yet about what an interpreter would keep for this layer alone.
+
+    `patch` is the number of inputs under one filter, or 0 for a dense layer, which gathers none.
+    """
+    return max(min(768 + 12 * channels, _MOST_SCRATCH_BYTES), 4 * patch)
 
 
 def _group_counts(kernel: Kernel) -> list[int]:
@@ -120,10 +122,10 @@ def _best_tiles(
             block_cost = kernel.assemble(replace(tile, rows=1, columns=kernel.pixels)).cost
         down, along, through = tiling.counts
         blocks = tile.rows * tile.columns // kernel.pixels
-        cost = down * along * through * (_CALL_COST + blocks * block_cost + _copy_cost(tiling))
-        cost *= 1 + _SCRATCH_PENALTY * tiling.copy_bytes
+        cycles = down * along * through * (_CALL_COST + blocks * block_cost + _copy_cost(tiling))
+        cost = cycles * (1 + _SCRATCH_PENALTY * tiling.copy_bytes)
         if best is None or cost < best[0]:
-            best = cost, tiling
+            best = cost, replace(tiling, cycles=cycles)
     return best
 
 

@@ -4,6 +4,7 @@ from implantc.export._codegen import matrix
 from implantc.export._codegen.passes.cropping import compute_only_what_is_needed
 from implantc.export._codegen.passes.fusing import fuse_chains, fuse_sums_of_squares
 from implantc.export._codegen.passes.padding import fold_padding
+from implantc.export._codegen.passes.strips import run_in_strips
 from implantc.export._codegen.passes.tables import tabulate
 from implantc.export._codegen.passes.tidying import (
     fold_constants,
@@ -15,7 +16,7 @@ from implantc.export._codegen.passes.tidying import (
 from implantc.export._graph import Graph
 
 
-def optimised(graph: Graph, optimize: str) -> Graph:
+def optimised(graph: Graph, optimize: str, *, strips: bool = False) -> Graph:
     """A new graph, with only the kinds of node that have a writer."""
     graph = private_copy(graph)
     for rewrite in (
@@ -25,8 +26,9 @@ def optimised(graph: Graph, optimize: str) -> Graph:
         lambda graph: tabulate(graph, optimize),
         compute_only_what_is_needed,
         join_views,
-        fuse_sums_of_squares,
         lambda graph: matrix.prepare(graph, optimize),
+        *([run_in_strips] if strips else []),
+        fuse_sums_of_squares,
         fuse_chains,
     ):
         remove_unused(graph)
