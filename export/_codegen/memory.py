@@ -1,6 +1,6 @@
 """Places every tensor in one arena, so that those alive at the same time don't overlap."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,15 +25,20 @@ class _Buffer:
     partners: list["_Buffer"] = field(default_factory=list)  # may start at the same byte
 
 
-def plan_memory(graph: Graph, layers: Sequence[Layer], aliases: Aliases) -> Plan:
-    """An input is alive from the start, and an output or a variable to the end."""
+def plan_memory(
+    graph: Graph, layers: Sequence[Layer], aliases: Aliases, outside: Collection[Tensor] = ()
+) -> Plan:
+    """An input is alive from the start, and an output or a variable to the end.
+
+    The tensors in `outside` lie elsewhere, and take no room.
+    """
     homes: dict[Tensor, tuple[_Buffer, int]] = {}
 
     def touch(tensor: Tensor, time: int) -> None:
         root, offset = aliases.home(tensor)
         if root not in homes:
             alignment = max(ALIGNMENT, root.dtype.itemsize)
-            size = _round_up(root.nbytes, alignment)
+            size = 0 if root in outside else _round_up(root.nbytes, alignment)
             homes[root] = _Buffer(size, alignment, time, time), 0
         buffer = homes[root][0]
         buffer.last = max(buffer.last, time)

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from implantc.core._ccode import c_comment, c_identifier, indent
@@ -30,12 +30,7 @@ def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
     """The C of a quantised graph. The bits are the same whatever it is optimised for."""
     if graph.is_float or optimize not in ("speed", "size", "memory"):
         raise ValueError("write_network needs a quantised graph, and one of speed, size or memory")
-    check_graph(graph, "The network")
-    if any(node.op == "DIV" for node in graph.nodes):
-        log.warning(
-            "This model has an int8 DIV, which TFLite Micro gets wrong for quotients under half a "
-            "step, so the tflm engine may disagree; export the source model to avoid it."
-        )
+    check_network(graph)
     if optimize != "memory":
         return _write(optimised(graph, optimize), optimize)
     # Strips are chosen on estimates, so they must show that they save something.
@@ -43,45 +38,118 @@ def write_network(graph: Graph, *, optimize: str = "speed") -> NetworkCode:
     return min(choices, key=lambda code: code.ram_bytes)
 
 
+def check_network(graph: Graph) -> None:
+    check_graph(graph, "The network")
+    if any(node.op == "DIV" for node in graph.nodes):
+        log.warning(
+            "This model has an int8 DIV, which TFLite Micro gets wrong for quotients under half a "
+            "step, so the tflm engine may disagree; export the source model to avoid it."
+        )
+
+
 def _write(graph: Graph, optimize: str) -> NetworkCode:
-    shared, aliases = SharedConstants(), Aliases(graph.nodes)
-    nodes = [node for node in graph.nodes if node not in aliases.free]
-    layers = _write_layers(nodes, optimize, shared)
-    plan = plan_memory(graph, layers, aliases)
-
-    includes = {"icc_compiler.h", "icc_crc.h"}.union(*(layer.includes for layer in layers))
-    functions, calls = _functions_and_calls(layers, plan)
-    sections = [
-        '/* The network, written by implantc. */\n#include "icc_net.h"',
-        "\n".join(f'#include "{name}"' for name in sorted(includes)),
-        shared.constants.definitions(),
-        *functions,
-        _function("void icc_net_invoke(icc_net_t *net)", calls or "(void)net;"),
-        _function("void icc_net_init(icc_net_t *net)", _reset_code(plan)),
-        *_edge_functions("input", "", graph.inputs, plan),
-        *_edge_functions("output", "const ", graph.outputs, plan),
-        _function("bool icc_net_constants_intact(void)", shared.constants.check_statements()),
-    ]
-    files = {
-        "include/icc_net.h": network_header(graph, plan),
-        "src/icc_net.c": "\n\n".join(filter(None, sections)) + "\n",
-    }
-    return NetworkCode(files, plan.size)
+    source = NetworkSource(optimize)
+    return source.finish(source.add(graph))
 
 
-def _write_layers(nodes: Sequence[Node], optimize: str, shared: SharedConstants) -> list[Layer]:
-    layers: list[Layer] = []
-    written: dict[Hashable, Layer] = {}
-    for node in nodes:
+@dataclass(frozen=True)
+class Program:
+    """The C that runs one graph in the arena `net`."""
+
+    graph: Graph
+    calls: str
+    addresses: Mapping[Tensor, str]
+
+    def resets(self) -> list[str]:
+        """Statements that clear its variables."""
+        return [
+            f"memset({address}, {zero_point(t) if t.dtype.itemsize == 1 else 0}, {t.nbytes});"
+            for t, address in self.addresses.items()
+            if t.is_variable
+        ]
+
+    def address_by_index(self, edges: Sequence[Tensor]) -> str:
+        cases = "".join(
+            f"case {index}:\n    return {self.addresses[tensor]};\n"
+            for index, tensor in enumerate(edges)
+        )
+        return f"switch (index) {{\n{cases}default:\n    return NULL;\n}}"
+
+
+class NetworkSource:
+    """Collects graphs that share an arena, and whatever constants and functions are alike."""
+
+    def __init__(self, optimize: str) -> None:
+        self._optimize = optimize
+        self._shared = SharedConstants()
+        self._layers: list[Layer] = []
+        self._written: dict[Hashable, Layer] = {}
+        self._names: dict[tuple[str, str], str] = {}
+        self._functions: list[str] = []
+        self._arena = Plan({}, 0)
+
+    def add(self, graph: Graph, outside: Mapping[Tensor, str] | None = None) -> Program:
+        """`outside` has the address of each tensor that isn't in the arena."""
+        aliases, outside = Aliases(graph.nodes), outside or {}
+        layers = [self._layer(node) for node in graph.nodes if node not in aliases.free]
+        plan = plan_memory(graph, layers, aliases, outside)
+        self._arena = Plan(self._arena.offsets | plan.offsets, max(self._arena.size, plan.size))
+        addresses = {
+            tensor: outside.get(tensor) or _address(tensor, plan) for tensor in plan.offsets
+        }
+        calls = "\n".join(self._call(layer, addresses) for layer in layers)
+        return Program(graph, calls or "(void)net;", addresses)
+
+    def finish(
+        self, main: Program, functions: Sequence[str] = (), includes: Sequence[str] = ()
+    ) -> NetworkCode:
+        """The calls of icc_net.h are those of `main`, and `functions` are added to them."""
+        headers = {"icc_compiler.h", "icc_crc.h", *includes}
+        headers.update(*(layer.includes for layer in self._layers))
+        constants = self._shared.constants
+        resets = "\n".join(main.resets()) or "(void)net; /* it keeps nothing between runs */"
+        sections = [
+            '/* The network, written by implantc. */\n#include "icc_net.h"',
+            "\n".join(f'#include "{name}"' for name in sorted(headers)),
+            constants.definitions(),
+            *self._functions,
+            _function("void icc_net_invoke(icc_net_t *net)", main.calls),
+            _function("void icc_net_init(icc_net_t *net)", resets),
+            *_edge_functions("input", "", main.graph.inputs, main),
+            *_edge_functions("output", "const ", main.graph.outputs, main),
+            _function("bool icc_net_constants_intact(void)", constants.check_statements()),
+            *functions,
+        ]
+        files = {
+            "include/icc_net.h": network_header(main.graph, self._arena),
+            "src/icc_net.c": "\n\n".join(filter(None, sections)) + "\n",
+        }
+        return NetworkCode(files, self._arena.size)
+
+    def _layer(self, node: Node) -> Layer:
         # Writing filters takes a search, and an unrolled GRU or strips have many that are alike.
         key = _likeness(node) if node.op in FILTERS else node
-        if key in written:
-            layers.append(written[key].repeated_for(node, len(layers)))
-            continue
-        written[key] = Layer(node, len(layers), optimize, shared)
-        layers.append(written[key])
-        WRITERS[node.op](written[key])
-    return layers
+        if key in self._written:
+            layer = self._written[key].repeated_for(node, len(self._layers))
+        else:
+            layer = Layer(node, len(self._layers), self._optimize, self._shared)
+            self._written[key] = layer
+            WRITERS[node.op](layer)
+        self._layers.append(layer)
+        return layer
+
+    def _call(self, layer: Layer, addresses: Mapping[Tensor, str]) -> str:
+        """Defines the layer's function, unless an equal one is there."""
+        parameters = ", ".join(parameter.declaration for parameter in layer.parameters)
+        body = "\n".join(layer.statements)
+        self._functions += layer.helpers
+        if (parameters, body) not in self._names:
+            name = f"icc_layer_{layer.number}_{_short_name(layer.node)}"
+            self._names[parameters, body] = name
+            head = _wrapped(f"ICC_NOINLINE static void {name}({parameters})")
+            self._functions.append(f"{c_comment(_describe(layer.node))}\n{_function(head, body)}")
+        arguments = ", ".join(addresses[parameter.tensor] for parameter in layer.parameters)
+        return _wrapped(f"{self._names[parameters, body]}({arguments});")
 
 
 def _likeness(node: Node) -> Hashable:
@@ -100,22 +168,6 @@ def _likeness(node: Node) -> Hashable:
         for tensor in tensors
     ]
     return (node.op, tuple(node.options.items()), *traits)
-
-
-def _functions_and_calls(layers: Sequence[Layer], plan: Plan) -> tuple[list[str], str]:
-    functions, calls = [], []
-    names: dict[tuple[str, str], str] = {}
-    for layer in layers:
-        parameters = ", ".join(parameter.declaration for parameter in layer.parameters)
-        body = "\n".join(layer.statements)
-        functions += layer.helpers
-        if (parameters, body) not in names:
-            name = names[parameters, body] = f"icc_layer_{layer.number}_{_short_name(layer.node)}"
-            head = _wrapped(f"ICC_NOINLINE static void {name}({parameters})")
-            functions.append(f"{c_comment(_describe(layer.node))}\n{_function(head, body)}")
-        arguments = ", ".join(_address(parameter.tensor, plan) for parameter in layer.parameters)
-        calls.append(_wrapped(f"{names[parameters, body]}({arguments});"))
-    return functions, "\n".join(calls)
 
 
 def _short_name(node: Node) -> str:
@@ -146,28 +198,15 @@ def _address(tensor: Tensor, plan: Plan) -> str:
     return f"&net->{arena_member(tensor)}[{plan.offsets[tensor] // tensor.dtype.itemsize}]"
 
 
-def _reset_code(plan: Plan) -> str:
-    lines = []
-    for tensor in plan.offsets:
-        if tensor.is_variable:
-            zero = zero_point(tensor) if tensor.dtype.itemsize == 1 else 0
-            lines.append(f"memset({_address(tensor, plan)}, {zero}, {tensor.nbytes});")
-    return "\n".join(lines) or "(void)net; /* it keeps nothing between runs */"
-
-
-def _edge_functions(kind: str, const: str, edges: Sequence[Tensor], plan: Plan) -> list[str]:
-    cases = "".join(
-        f"case {index}:\n    return {_address(tensor, plan)};\n"
-        for index, tensor in enumerate(edges)
-    )
+def _edge_functions(kind: str, const: str, edges: Sequence[Tensor], main: Program) -> list[str]:
     return [
         _function(
             f"{const}{edges[0].dtype}_t *icc_net_{kind}({const}icc_net_t *net)",
-            f"return {_address(edges[0], plan)};",
+            f"return {main.addresses[edges[0]]};",
         ),
         _function(
             f"{const}void *icc_net_{kind}_at({const}icc_net_t *net, size_t index)",
-            f"switch (index) {{\n{cases}default:\n    return NULL;\n}}",
+            main.address_by_index(edges),
         ),
     ]
 

@@ -18,6 +18,15 @@ from implantc.export._graph import Graph
 
 def optimised(graph: Graph, optimize: str, *, strips: bool = False) -> Graph:
     """A new graph, with only the kinds of node that have a writer."""
+    graph = prepared(graph, optimize)
+    if strips:
+        run_in_strips(graph)
+    fuse(graph)
+    return graph
+
+
+def prepared(graph: Graph, optimize: str) -> Graph:
+    """A new graph, whose nodes can still be cut into parts. `fuse` ends that."""
     graph = private_copy(graph)
     for rewrite in (
         fold_constants,
@@ -27,10 +36,14 @@ def optimised(graph: Graph, optimize: str, *, strips: bool = False) -> Graph:
         compute_only_what_is_needed,
         join_views,
         lambda graph: matrix.prepare(graph, optimize),
-        *([run_in_strips] if strips else []),
-        fuse_sums_of_squares,
-        fuse_chains,
     ):
         remove_unused(graph)
         rewrite(graph)
+    remove_unused(graph)
     return graph
+
+
+def fuse(graph: Graph) -> None:
+    for rewrite in (fuse_sums_of_squares, fuse_chains):
+        remove_unused(graph)
+        rewrite(graph)
