@@ -23,6 +23,7 @@ from support.detectors import EVERY_STAGE, WORN_ALARM, tiny_bundle, with_upkeep 
 from support.few_shot import enrolling_bundle  # noqa: E402
 from support.graphs import Builder  # noqa: E402
 from support.operator_cases import CASES  # noqa: E402
+from support.reusing import reusing_bundle, small_cnn  # noqa: E402
 
 PAGE = "docs/misra.md"
 # It breaks rule 17.2, so a run that doesn't report it has checked nothing.
@@ -81,11 +82,12 @@ def in_generated(scratch: Path) -> set[Finding]:
         tiny_bundle(scratch / "stages", name="stages", pipeline=EVERY_STAGE),
         tiny_bundle(scratch / "worn", name="worn", pipeline=with_upkeep(WORN_ALARM)),
         enrolling_bundle(scratch / "enrolling"),
+        reusing_bundle(scratch / "reusing", small_cnn()),
         graph_bundle(scratch, builder, "operators")[0].path,
     ):
         name, firmware = bundle.name, bundle / "firmware"
         sources = [*firmware.glob(f"src/{name}.c"), firmware / f"src/{name}_net.c"]
-        generated = re.compile(rf"\w+/{name}(_net)?\.[ch]:")
+        generated = re.compile(rf"\w+/{name}(_net\w*)?\.[ch]:")
         findings |= {each for each in check(firmware, name, sources) if generated.match(each.place)}
     return findings
 

@@ -5,7 +5,7 @@ import typer
 
 from implantc.cli import _reading as read
 from implantc.cli._console import Json, show_json
-from implantc.cli._model_summary import show_edges, show_quantisation
+from implantc.cli._model_summary import show_edges, show_quantisation, show_reuse
 from implantc.core import InputError
 from implantc.core._errors import counted
 
@@ -38,6 +38,9 @@ def command(
     activations: Annotated[
         str, typer.Option(metavar="auto|int8|int16", help="auto widens only what loses too much.")
     ] = "auto",
+    reuse: Annotated[
+        bool, typer.Option(help="Spend RAM to reuse the network's work where windows overlap.")
+    ] = True,
     channels: read.Channels = None,
     unit: read.Unit = None,
     rate: read.Rate = None,
@@ -57,6 +60,7 @@ def command(
         name=name,
         optimize=optimize,
         activations=activations,
+        reuse=reuse,
         reading=read.read_options(channels, unit, rate),
     )
     if as_json:
@@ -76,4 +80,5 @@ def _show(bundle: dict[str, Any]) -> None:
         f"{bundle['network_ram_bytes']:,} bytes of RAM for the network."
     )
     show_edges(bundle)
+    show_reuse(bundle)
     show_quantisation(bundle)

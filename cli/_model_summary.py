@@ -16,6 +16,7 @@ def show_model(model: dict[str, Any]) -> None:
     if model["pipeline"]:
         _show_pipeline(model["pipeline"])
     show_edges(model)
+    show_reuse(model)
     print()
     _show_layers(model["layers"])
     show_quantisation(model)
@@ -33,6 +34,21 @@ def show_edges(model: dict[str, Any]) -> None:
             if edge["scale"] is not None:
                 line += f", scale {edge['scale']:.6g}, zero point {edge['zero_point']}"
             print(line)
+
+
+def show_reuse(model: dict[str, Any]) -> None:
+    report = model.get("reuse")
+    if not report:
+        return
+    if not report["applied"]:
+        print(f"No reuse between windows: {printable(report['reason'])}.")
+        return
+    print(
+        f"Reuse between windows leaves about {report['estimated_share']:.0%} of the network's "
+        f"cycles, for {report['kept_bytes']:,} more bytes of RAM; --no-reuse turns it off."
+    )
+    if report["reason"]:
+        print(f"  It ends where {printable(report['reason'])}.")
 
 
 def show_quantisation(model: dict[str, Any]) -> None:

@@ -44,6 +44,7 @@ def export(
     name: str | None = None,
     optimize: str = "speed",
     activations: str = "auto",
+    reuse: bool = True,
     example_inputs: Any = None,
     reading: ReadOptions | None = None,
 ) -> dict[str, Any]:
@@ -52,9 +53,11 @@ def export(
     `model` is a model folder or a bundle; an ONNX, .pt2, Keras or TFLite file; or a torch module,
     a Keras model or a scikit-learn estimator. `calibrate` is an array of example inputs (or its
     file, or a list with one for each input), or with a `pipeline` file a list of recordings. A
-    torch module is traced on `example_inputs`, or else on the first calibration example.
+    torch module is traced on `example_inputs`, or else on the first calibration example. Where
+    windows overlap, the network keeps what the next one needs, unless `reuse` is false.
     """
-    options = validate(Options, {"optimize": optimize, "activations": activations}, "Export")
+    given = {"optimize": optimize, "activations": activations, "reuse": reuse}
+    options = validate(Options, given, "Export")
     if name is not None:
         check_name(name)
     check_replaceable(Path(output), "bundle")

@@ -1,10 +1,27 @@
 """Brings values to the integers of one of the network's inputs: the twin of icc_feed.c."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import Port, Site
+
+
+@dataclass(frozen=True)
+class NetworkCalls:
+    """The C that runs the network `net`, and finds its inputs and outputs."""
+
+    invoke: str
+    prefix: str
+    arguments: str
+
+    def input_at(self, place: int) -> str:
+        return f"{self.prefix}_input_at({self.arguments}, {place})"
+
+    def output_at(self, place: int) -> str:
+        return f"{self.prefix}_output_at({self.arguments}, {place})"
 
 
 def requantised(values: Array, source: Port, target: Port) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from implantc.core._arrays import Array
-from implantc.core._ccode import c_type, indent
+from implantc.core._ccode import c_type
 from implantc.core._errors import suggest
-from implantc.pipeline._feeding import feed_params, requantised
+from implantc.pipeline._feeding import NetworkCalls, feed_params, requantised
 from implantc.pipeline._stage import Network, Port, Site, StageError
 
 
@@ -73,15 +73,14 @@ class NetworkState:
         port = self._targets[place]
         return np.full((self._runs, port.size), 0.0 if in_float else port.zero_point)
 
-    def c_struct(self) -> str:
+    def c_members(self) -> list[str]:
         ports = {place: self._targets[place] for place in self._feedback}
-        arrays = "\n".join(
+        return [
             f"{c_type(port.dtype)} input_{place}[{self._runs}][{port.size}];"
             for place, port in ports.items()
-        )
-        return f"struct {{\n{indent(arrays)}\n}}" if arrays else ""
+        ]
 
-    def loading_code(self, site: Site) -> list[str]:
+    def loading_code(self, site: Site, calls: NetworkCalls) -> list[str]:
         """Statements for one `run` of the network `net`, as are those of `storing_code`."""
         lines = []
         for place in self._feedback:
@@ -93,16 +92,16 @@ class NetworkState:
                 f"        {held}[i] = {port.zero_point};\n"
                 "    }\n"
                 "}\n"
-                f"memcpy(icc_net_input_at(net, {place}), {held}, {port.size} * sizeof *{held});"
+                f"memcpy({calls.input_at(place)}, {held}, {port.size} * sizeof *{held});"
             )
         return lines
 
-    def storing_code(self, site: Site) -> list[str]:
-        return [self._storing(site, place, source) for place, source in self._feedback.items()]
+    def storing_code(self, site: Site, calls: NetworkCalls) -> list[str]:
+        return [self._storing(site, calls, *pair) for pair in self._feedback.items()]
 
-    def _storing(self, site: Site, place: int, source: int) -> str:
+    def _storing(self, site: Site, calls: NetworkCalls, place: int, source: int) -> str:
         given, taken = self._sources[source], self._targets[place]
-        held, output = f"held_{place}", f"icc_net_output_at(net, {source})"
+        held, output = f"held_{place}", calls.output_at(source)
         if len({(port.dtype, port.scale, port.zero_point) for port in (given, taken)}) == 1:
             return f"memcpy({held}, {output}, {taken.size} * sizeof *{held});"
         # A network that arrived quantised may have its state on two scales.

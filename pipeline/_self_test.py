@@ -33,12 +33,12 @@ class Phase:
     windows: int
     gain: int
     decision: int  # of every threshold
-    whole: int  # 1 if its first window runs every stage untouched, the costly ones too
+    whole: int  # so many of its first windows run every stage untouched, the costly ones too
     marked: int  # 1 if a seizure's end is marked before it
     lost_frames: int  # before it
 
 
-def phases_of(detector: Detector) -> list[Phase]:
+def phases_of(detector: Detector, reuses: bool = False) -> list[Phase]:
     drills = [stage.step.drill for stage in detector.stages]
     longest = Drill(*np.max([Drill(), *drills], axis=0).tolist())
 
@@ -47,8 +47,10 @@ def phases_of(detector: Detector) -> list[Phase]:
         gain = math.ceil(_GAIN_ONE * microvolts / detector.device.uv_per_count / _NOISE_COUNTS)
         return Phase(windows, min(gain, _MOST_GAIN), *flags)
 
+    # Work is reused only on a window that follows a whole one; with a fractional hop, one in two.
+    more = 2 * reuses
     return [
-        phase(longest.calm, 20, 0, 1, 1, 0),
+        phase(longest.calm + math.ceil(more * detector.hop_samples), 20, 0, 1 + more, 1, 0),
         phase(longest.seizure, 150, 1, 1, 0, 0),
         phase(longest.event, 1.5, 1, 1, 1, 0),
         phase(longest.recovery, 20, 0, 0, 0, 0),
@@ -65,12 +67,12 @@ def first_output(detector: Detector) -> str:
 class SelfTestRun(NumpySession):
     """`digest` sums up `results`, which has every window."""
 
-    def __init__(self, detector: Detector) -> None:
+    def __init__(self, detector: Detector, reuses: bool = False) -> None:
         super().__init__(detector, in_float=False)
         self.digest = 0
         self.results: list[Array] = []
         self._noise = _noise(detector.channels)
-        for index, phase in enumerate(phases_of(detector)):
+        for index, phase in enumerate(phases_of(detector, reuses)):
             self._phase, self._done = phase, 0
             self._play(phase)
             self.send([say.Enroll(index % 2)])
@@ -86,7 +88,7 @@ class SelfTestRun(NumpySession):
 
     def _outputs_of(self, stage: BoundStage, timing: Array, results: Array) -> Sequence[Array]:
         step = stage.step
-        if self._done or not self._phase.whole:
+        if self._done >= self._phase.whole:
             if step.costly:
                 return [self.results[-1][name] for name in stage.outputs]
             if step.edge:

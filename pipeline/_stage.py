@@ -108,6 +108,28 @@ class Drill(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Reuse:
+    """How a step saves work on a window that ends `hop` frames after the last that it ran on."""
+
+    hop: int
+    shift: int = 0  # how far the hop moves its output along its last axis
+    # For the network: by an input's place, the only columns that are read. Others are read whole.
+    fed: Mapping[int, Sequence[range]] = field(default_factory=dict)
+
+    member: ClassVar[str] = "uint64_t end_frame;"  # of the step's state
+
+    def follows_code(self, state: str) -> str:
+        """Defines `follows`. A step isn't run on every window, so `restarted` can't tell.
+
+        After a gap, as after the start, a window ends at least its own length later.
+        """
+        return (
+            f"const bool follows = result->end_frame == ({state})->end_frame + {self.hop}u;\n"
+            f"({state})->end_frame = result->end_frame;"
+        )
+
+
+@dataclass(frozen=True)
 class Site:
     """Where a step's C goes: the names that it can use."""
 
@@ -119,6 +141,7 @@ class Site:
     constants: Constants
     # For each key that may change, the place of its first value in `detector->settings`.
     settings: Mapping[str, int] = field(default_factory=dict)
+    reuse: Reuse | None = None
 
     @property
     def output(self) -> str:

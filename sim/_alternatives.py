@@ -47,7 +47,10 @@ def _worth_trying(bundle: Bundle, cost: Cost) -> list[str]:
     # Exporting again would lose the edits, so it says nothing about an edited bundle.
     if not cost.exceeded or bundle.changed_files():
         return []
-    if cost.ram_bytes - bundle.manifest.network_ram_bytes > (cost.limits.ram_bytes or 0):
+    kept_bytes = bundle.manifest.reuse.kept_bytes if bundle.manifest.reuse else 0
+    if cost.ram_bytes - bundle.manifest.network_ram_bytes - kept_bytes > (
+        cost.limits.ram_bytes or 0
+    ):
         return []
     better = _BETTER[bundle.manifest.options.optimize]
     first, *others = (better.get(limit, ()) for limit in cost.exceeded)

@@ -1,7 +1,7 @@
 """Writes a whole detector's C: its header, the source that joins the stages, and an example."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._events import EVENT_DTYPE
 from implantc.pipeline._patient_settings import Setting
 from implantc.pipeline._self_test import SelfTestRun, first_output, phases_of
-from implantc.pipeline._stage import Port, Site, StageCode
+from implantc.pipeline._stage import Port, Reuse, Site, StageCode
 from implantc.pipeline._upkeep import Upkeep
 
 # The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
@@ -32,7 +32,7 @@ class _Field:
     macros: dict[str, str]
 
 
-def detector_files(detector: Detector) -> dict[str, str]:
+def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None) -> dict[str, str]:
     constants = Constants()
     capacity = 1 << (int(detector.hop_samples) + _QUEUE_MARGIN).bit_length()
     _define_window(detector, constants, capacity)
@@ -42,10 +42,13 @@ def detector_files(detector: Detector) -> dict[str, str]:
     bound = detector.bind()
     upkeep = Upkeep.of(detector, bound)
     settings = upkeep.settings.all
-    stages = {stage.name: stage.step.c_code(_site(stage, constants, settings)) for stage in bound}
+    stages = {
+        stage.name: stage.step.c_code(_site(stage, constants, settings, reuse or {}))
+        for stage in bound
+    }
     values = {
         **_define_upkeep(upkeep, constants),
-        **_define_self_test(detector, constants),
+        **_define_self_test(detector, constants, bool(reuse)),
         "detector": detector,
         "sections": len(detector.cascade.sections),
         "capacity": capacity,
@@ -66,7 +69,9 @@ def detector_files(detector: Detector) -> dict[str, str]:
     }
 
 
-def _site(stage: BoundStage, constants: Constants, settings: Sequence[Setting]) -> Site:
+def _site(
+    stage: BoundStage, constants: Constants, settings: Sequence[Setting], reuse: Mapping[str, Reuse]
+) -> Site:
     places: dict[str, int] = {}
     for place, setting in enumerate(settings):
         if setting.stage == stage.name:
@@ -79,6 +84,7 @@ def _site(stage: BoundStage, constants: Constants, settings: Sequence[Setting]) 
         scratch=f"&detector->scratch.{stage.name}",
         constants=constants,
         settings=places,
+        reuse=reuse.get(stage.name),
     )
 
 
@@ -156,8 +162,8 @@ def _described(setting: Setting) -> dict[str, Any]:
     return {"note": f"{exported}, from {setting.lowest:g} to {setting.highest:g}", "macros": macros}
 
 
-def _define_self_test(detector: Detector, constants: Constants) -> dict[str, Any]:
-    phases = phases_of(detector)
+def _define_self_test(detector: Detector, constants: Constants, reuses: bool) -> dict[str, Any]:
+    phases = phases_of(detector, reuses)
     constants.array("self_test_phases", np.array([astuple(each) for each in phases], np.int32))
     for stage in detector.stages:
         if stage.step.edge:
@@ -165,5 +171,5 @@ def _define_self_test(detector: Detector, constants: Constants) -> dict[str, Any
     return {
         "phases": len(phases),
         "first_output": first_output(detector),
-        "known_digest": SelfTestRun(detector).digest,
+        "known_digest": SelfTestRun(detector, reuses).digest,
     }

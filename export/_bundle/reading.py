@@ -29,6 +29,16 @@ PIPELINE = "pipeline.toml"
 class Options(Settings):
     optimize: Literal["speed", "size", "memory"]
     activations: Literal["auto", "int8", "int16"]
+    reuse: bool = False  # between overlapping windows, where that can be done
+
+
+class ReuseReport(Settings):
+    """Whether the network reuses its work on the last window."""
+
+    applied: bool
+    reason: str  # why not; or if it is applied, why it ends where it does
+    kept_bytes: int = 0  # RAM, beside the network's own
+    estimated_share: float = 1.0  # of the network's cycles that are left
 
 
 class Manifest(Settings):
@@ -38,6 +48,7 @@ class Manifest(Settings):
     options: Options
     origin: dict[str, Any]
     network_ram_bytes: int
+    reuse: ReuseReport | None = None  # where windows overlap
     quantisation: dict[str, Any] | None
     files: dict[str, str]  # the SHA-256 of each
 
@@ -71,6 +82,11 @@ class Bundle:
     @property
     def firmware_dir(self) -> Path:
         return self.path / "firmware"
+
+    @property
+    def reuses(self) -> bool:
+        """Whether a window costs less when it follows another."""
+        return self.manifest.reuse is not None and self.manifest.reuse.applied
 
     @functools.cached_property
     def pipeline(self) -> Pipeline | None:

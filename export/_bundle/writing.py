@@ -16,7 +16,7 @@ from implantc.export._bundle import reading
 from implantc.export._bundle.detector_code import detector_files
 from implantc.export._bundle.firmware import render, write_renamed
 from implantc.export._bundle.reading import Bundle, Manifest, Options, file_digest
-from implantc.export._codegen import write_network
+from implantc.export._bundle.reuse import Written, write_network_for
 from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
 from implantc.export._tflite.limits import unfit_runtimes, within_limits
@@ -33,7 +33,7 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
     model = write_tflite(within_limits(compiled.graph))
     # The C is written from the file, as the reference will read it, so the two can't part ways.
     graph = read_tflite(model, reading.MODEL)
-    network = write_network(graph, optimize=options.optimize)
+    network = write_network_for(compiled, graph, options)
 
     for unfit in unfit_runtimes(graph):
         log.warning(
@@ -49,7 +49,7 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
         if compiled.pipeline is not None:
             (draft / reading.PIPELINE).write_bytes(compiled.pipeline.to_toml().encode())
         write_renamed(draft / "tflm", name, micro_files(graph, model))
-        write_renamed(draft / "firmware", name, _c_files(compiled, network.files))
+        write_renamed(draft / "firmware", name, _c_files(compiled, network))
         _write_build_files(draft / "firmware", name)
 
         manifest = Manifest(
@@ -58,7 +58,8 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
             name=name,
             options=options,
             origin=compiled.origin,
-            network_ram_bytes=network.ram_bytes,
+            network_ram_bytes=network.code.ram_bytes,
+            reuse=network.report,
             quantisation=compiled.quantisation,
             files={file: file_digest(draft / file) for file in _listing(draft, "**/*")},
         )
@@ -82,7 +83,7 @@ def _save_edits(path: Path) -> None:
             log.warning(f"{file} was edited, and is written anew; your version is in {copy.name}.")
 
 
-def _c_files(compiled: Compiled, network: dict[str, str]) -> dict[str, str]:
+def _c_files(compiled: Compiled, network: Written) -> dict[str, str]:
     """The generated C, the library files that it needs, and an example, by their paths."""
     if compiled.pipeline is None:
         edges = {"inputs": len(compiled.graph.inputs), "outputs": len(compiled.graph.outputs)}
@@ -91,8 +92,8 @@ def _c_files(compiled: Compiled, network: dict[str, str]) -> dict[str, str]:
             "example/main.c": render("network-main.c", **edges),
         }
     else:
-        around = detector_files(compiled.detector())
-    generated = network | around
+        around = detector_files(compiled.detector(), network.reuse)
+    generated = network.code.files | around
     return library_files(generated.values()) | generated
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from implantc.core._arrays import Array
 from implantc.core._ccode import c_identifier, c_type, indent
-from implantc.pipeline._feeding import feed_params, requantised
+from implantc.pipeline._feeding import NetworkCalls, feed_params, requantised
 from implantc.pipeline._network_state import NetworkState, plan_feedback
 from implantc.pipeline._stage import (
     Context,
@@ -157,34 +157,57 @@ class _NetworkStep(Step):
         return self._turn_back(self._state.run(windows, quantised, in_float=False))
 
     def c_code(self, site: Site) -> StageCode:
-        lines = ["icc_net_init(net);"]
+        before = [f"icc_net_t *net = &({site.scratch})->net;"]
+        members, includes = self._state.c_members(), ["icc_feed.h", "icc_net.h"]
+        calls, lines = (
+            NetworkCalls("icc_net_invoke(net);", "icc_net", "net"),
+            ["icc_net_init(net);"],
+        )
+        if site.reuse:
+            before.append(site.reuse.follows_code(site.state))
+            members += [site.reuse.member, f"icc_net_kept_t kept[{self._runs}];"]
+            includes += ["icc_feed_part.h", "icc_net_reuse.h"]
+            invoke = f"icc_net_reuse_invoke(net, follows, &({site.state})->kept[run]);"
+            calls, lines = NetworkCalls(invoke, "icc_net_reuse", "net, follows"), []
         lines += [
-            self._feed_code(site, *pair) for pair in zip(self._feeds, site.inputs, strict=True)
+            self._feed_code(site, calls, *pair)
+            for pair in zip(self._feeds, site.inputs, strict=True)
         ]
-        lines += [*self._state.loading_code(site), "icc_net_invoke(net);"]
-        lines += [self._result_code(*pair) for pair in zip(self._shown, site.outputs, strict=True)]
-        body = indent("\n".join([*lines, *self._state.storing_code(site)]))
+        lines += [*self._state.loading_code(site, calls), calls.invoke]
+        lines += [
+            self._result_code(calls, *pair) for pair in zip(self._shown, site.outputs, strict=True)
+        ]
+        body = indent("\n".join([*lines, *self._state.storing_code(site, calls)]))
+        state = indent("\n".join(members))
         return StageCode(
-            run=f"icc_net_t *net = &({site.scratch})->net;\n"
-            f"for (int run = 0; run < {self._runs}; run++) {{\n{body}\n}}",
-            includes=("icc_feed.h", "icc_net.h"),
-            state_type=self._state.c_struct(),
+            run="\n".join(
+                [*before, f"for (int run = 0; run < {self._runs}; run++) {{\n{body}\n}}"]
+            ),
+            includes=tuple(includes),
+            state_type=f"struct {{\n{state}\n}}" if members else "",
             scratch_type="struct {\n    icc_net_t net;\n}",
         )
 
-    def _feed_code(self, site: Site, index: int, array: str) -> str:
+    def _feed_code(self, site: Site, calls: NetworkCalls, index: int, array: str) -> str:
         target, rows = self._targets[index], self._feeds[index].rows
         shape = (rows, target.size // rows)
         params = feed_params(site, index, self._sources[index], target, shape)
-        values = f"&{array}[run * {target.size}]"
-        return f"icc_feed(&{params}, {values}, icc_net_input_at(net, {index}));"
+        arguments = f"&{params}, &{array}[run * {target.size}], {calls.input_at(index)}"
+        if not site.reuse or index not in site.reuse.fed:
+            return f"icc_feed({arguments});"
+        length = self._sources[index].shape[-1]
+        parts = "\n".join(
+            f"icc_feed_part({arguments},\n    {length}, {span.start}, {span.stop});"
+            for span in site.reuse.fed[index]
+        )
+        return f"if (follows) {{\n{indent(parts)}\n}} else {{\n    icc_feed({arguments});\n}}"
 
-    def _result_code(self, index: int, array: str) -> str:
+    def _result_code(self, calls: NetworkCalls, index: int, array: str) -> str:
         port, rows = self._results[index], self._result_rows[index]
         pointer = f"const {c_type(port.dtype)} *"
         place = f"i % {rows} * {port.size // rows} + i / {rows}" if rows > 1 else "i"
         return (
-            f"{pointer}output_{index} = ({pointer})icc_net_output_at(net, {index});\n"
+            f"{pointer}output_{index} = ({pointer}){calls.output_at(index)};\n"
             f"for (int i = 0; i < {port.size}; i++) {{\n"
             f"    {array}[run * {port.size} + {place}] = output_{index}[i];\n"
             "}"

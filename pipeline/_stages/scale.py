@@ -107,8 +107,15 @@ class _ScaleStep(Step):
         table = site.constants.array(
             f"{site.prefix}_table", self._table, note="offset, multiplier and shift for each"
         )
-        size = self.outputs[""].size
+        port = self.outputs[""]
+        arguments = f"{table}, {len(self._table)}, {site.inputs[0]}, {site.output}, {port.size}"
+        if not site.reuse:
+            return StageCode(run=f"icc_scale({arguments});", includes=("icc_scale.h",))
+        length = port.shape[-1]
         return StageCode(
-            run=f"icc_scale({table}, {len(self._table)}, {site.inputs[0]}, {site.output}, {size});",
-            includes=("icc_scale.h",),
+            run=f"{site.reuse.follows_code(site.state)}\n"
+            f"icc_scale_newest({arguments},\n"
+            f"    {length}, follows ? {site.reuse.shift}u : {length}u);",
+            includes=("icc_scale_newest.h",),
+            state_type=f"struct {{\n    {site.reuse.member}\n}}",
         )

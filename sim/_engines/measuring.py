@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from implantc.pipeline._commands import Push, SeizureEnd, SelfTest, Wake
+from implantc.pipeline._commands import Command, Push, SeizureEnd, SelfTest, Skip, Wake
 from implantc.pipeline._sleep import AWAKE
 from implantc.sim._cost import Budget, Cost, signals
 from implantc.sim._cost.work import Work
@@ -64,6 +64,10 @@ def ordinary_work(firmware: Firmware) -> Work:
                 run()
             totals = machine.take_work().totals
             work.totals = {key: total for key, total in totals.items() if key.startswith("awake_")}
+        elif firmware.whole and firmware.bundle.reuses:
+            # The first window has no work to reuse. It is rare, and `hard_work` covers it.
+            runs.pop(0)()
+            machine.take_work()
         for run in runs[starting:][: _measured_windows(firmware)]:
             run()
             work = work.joined(machine.take_work())
@@ -100,6 +104,7 @@ def _ordinary_runs(machine: Machine) -> list[Callable[[], object]]:
 def _ordinary_pushes(firmware: Firmware) -> list[Push]:
     detector = firmware.bundle.detector()
     windows = _measured_windows(firmware) + _MOST_STARTING_WINDOWS * bool(detector.sleep_groups)
+    windows += firmware.bundle.reuses
     hops = (math.ceil(index * detector.hop_samples) for index in range(windows))
     ends = [detector.window_samples + frames for frames in hops]
     return [Push(piece) for piece in np.split(signals.background(detector, ends[-1]), ends[:-1])]
@@ -131,11 +136,15 @@ def _hard_runs(machine: Machine) -> dict[str, Callable[[], object]]:
     detector = bundle.detector()
     # Long enough that one window holds nothing else, wherever the hops fall.
     frames = detector.window_samples + math.ceil(detector.hop_samples)
-    return {
+    runs: dict[str, Callable[[], object]] = {}
+    for name, samples in signals.hard_signals(detector, frames).items():
         # Some stages only work after a seizure, and the worst window is one that is awake.
-        name: functools.partial(machine.send, [SeizureEnd(), Wake(2**32 - 1), Push(samples)])
-        for name, samples in signals.hard_signals(detector, frames).items()
-    }
+        commands: list[Command] = [SeizureEnd(), Wake(2**32 - 1), Push(samples)]
+        if bundle.reuses:
+            gap = Skip(detector.context.bridge_frames + 1)
+            commands += [gap, SeizureEnd(), Push(samples[: detector.window_samples])]
+        runs[name] = functools.partial(machine.send, commands)
+    return runs
 
 
 def _start(firmware: Firmware) -> Machine:
