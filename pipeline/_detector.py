@@ -12,6 +12,7 @@ import numpy as np
 from implantc.core._ccode import C_KEYWORDS
 from implantc.core._errors import InputError, suggest
 from implantc.pipeline._filters import Cascade
+from implantc.pipeline._passing import Link, passing_results
 from implantc.pipeline._patient_settings import Setting, settings_of
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._session import NumpySession
@@ -66,16 +67,23 @@ class Detector:
             (self.channels, self.window_samples),
             scale=self.device.uv_per_count / 2**self.cascade.fraction_bits,
         )
-        self.ports: dict[str, Port] = {"window": window}
+        self.all_ports: dict[str, Port] = {"window": window}
         if raw or any("raw" in stage.wiring("") for stage in pipeline.stage):
-            self.ports["raw"] = Port(window.shape, np.dtype(np.int16), self.device.uv_per_count)
+            self.all_ports["raw"] = Port(window.shape, np.dtype(np.int16), self.device.uv_per_count)
         if pipeline.sleep:
-            self.ports[AWAKE] = Port((len(pipeline.sleep),), span=1)
+            self.all_ports[AWAKE] = Port((len(pipeline.sleep),), span=1)
         self.stages: list[BoundStage] = []
         for stage in pipeline.stage:
             self._add(stage)
         with self.blaming("[[sleep]]"):
-            self.sleep_groups = sleep_groups(pipeline.sleep, pipeline.stage, self.ports)
+            self.sleep_groups = sleep_groups(pipeline.sleep, pipeline.stage, self.all_ports)
+        self.passing = pipeline.passing.results if pipeline.passing else ()
+        if self.passing and list(self.passing) != self.results_that_can_pass():
+            raise InputError(f"{source}: [passing] no longer suits the stages; remove that table.")
+        # Those of a window's result.
+        self.ports = {
+            name: port for name, port in self.all_ports.items() if name not in self.passing
+        }
 
     @property
     def channels(self) -> int:
@@ -101,17 +109,26 @@ class Detector:
     @property
     def result_dtype(self) -> np.dtype[np.void]:
         """A window's result, laid out as the firmware's icc_result_t."""
-        fields: list[Any] = [(name, port.dtype, port.shape) for name, port in self.ports.items()]
-        return np.dtype(TIMING_FIELDS + fields, align=True)
+        return _dtype(self.ports, in_float=False)
 
     @property
     def float_dtype(self) -> np.dtype[np.void]:
         """The same fields in real units, as the float definition gives them."""
-        fields: list[Any] = [
-            (name, port.dtype if port.dtype.names else np.float64, port.shape)
-            for name, port in self.ports.items()
-        ]
-        return np.dtype(TIMING_FIELDS + fields, align=True)
+        return _dtype(self.ports, in_float=True)
+
+    def work_dtype(self, *, in_float: bool) -> np.dtype[np.void]:
+        """Those fields, and the results that only pass from one stage to another."""
+        return _dtype(self.all_ports, in_float=in_float)
+
+    def results_that_can_pass(self) -> list[str]:
+        sleeping = {place for group in self.sleep_groups for place in group.places}
+        pairs = enumerate(zip(self.pipeline.stage, self.stages, strict=True))
+        return passing_results(
+            [
+                Link(stage, bound.inputs, bound.outputs[0], bound.step, place in sleeping)
+                for place, (stage, bound) in pairs
+            ]
+        )
 
     def session(self) -> NumpySession:
         return NumpySession(self, in_float=False)
@@ -132,8 +149,8 @@ class Detector:
         inputs = stage.wiring(previous)
         with self.blaming(stage):
             for name in inputs:
-                if name not in self.ports:
-                    hint = suggest(name, self.ports).removesuffix(".")
+                if name not in self.all_ports:
+                    hint = suggest(name, self.all_ports).removesuffix(".")
                     raise StageError(f"no earlier stage gives '{name}'; {hint}")
             if stage.only_input and inputs != (stage.only_input,):
                 raise StageError(f"it works on '{stage.only_input}'; remove `inputs`")
@@ -150,18 +167,18 @@ class Detector:
                     raise StageError(
                         "its name must be lower-case words joined by _, and no word of C"
                     )
-                if name in _TAKEN or name in self.ports or name in self.stage_names:
+                if name in _TAKEN or name in self.all_ports or name in self.stage_names:
                     raise StageError(f"the name '{name}' is taken; give it another `name`")
             if bound.step.save_bytes and any(other.step.save_bytes for other in self.stages):
                 raise StageError("an earlier stage already keeps an enrolment; remove one of them")
         self.stages.append(bound)
-        self.ports.update(zip(bound.outputs, bound.step.outputs.values(), strict=True))
+        self.all_ports.update(zip(bound.outputs, bound.step.outputs.values(), strict=True))
 
     def _bind(self, stage: Stage, inputs: Sequence[str]) -> BoundStage:
         with self.blaming(stage):
             if stage.needs_fitting:
                 raise StageError("it learns its settings from recordings; give --calibrate DATA")
-            step = stage.bind(self.context, [self.ports[name] for name in inputs])
+            step = stage.bind(self.context, [self.all_ports[name] for name in inputs])
             settings = tuple(settings_of(stage, step))
         outputs = tuple(f"{stage.title}_{key}" if key else stage.title for key in step.outputs)
         return BoundStage(stage.title, step, tuple(inputs), outputs, settings)
@@ -175,3 +192,11 @@ class Detector:
         except StageError as error:
             end = "" if str(error).endswith(("?", ".")) else "."
             raise InputError(f"{self.source}, {part}: {error}{end}") from None
+
+
+def _dtype(ports: dict[str, Port], *, in_float: bool) -> np.dtype[np.void]:
+    fields: list[Any] = [
+        (name, np.float64 if in_float and not port.dtype.names else port.dtype, port.shape)
+        for name, port in ports.items()
+    ]
+    return np.dtype(TIMING_FIELDS + fields, align=True)

@@ -34,6 +34,7 @@ def fit_pipeline(
 
     Each later stage is then fitted to what those before it give, and run on that in turn.
     """
+    pipeline = pipeline.model_copy(update={"passing": None})  # export decides that anew
     stages = list(pipeline.stage)
     ready = next((i for i, stage in enumerate(stages) if _is_open(stage)), len(stages))
     later = stages[ready:]

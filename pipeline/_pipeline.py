@@ -13,6 +13,7 @@ from implantc.core._formats import check_version
 from implantc.core._settings import Settings, validate
 from implantc.core._text import read_toml
 from implantc.pipeline._filters import Filter
+from implantc.pipeline._passing import Passing
 from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages import stage_kinds
@@ -80,6 +81,7 @@ class Pipeline(Settings):
     window: Window
     stage: tuple[SerializeAsAny[Stage], ...] = Field((), max_length=64)
     sleep: tuple[Sleep, ...] = Field((), max_length=8)
+    passing: Passing | None = None
     log: Log | None = None
     checkpoint: Checkpoint | None = None
 
@@ -114,9 +116,10 @@ class Pipeline(Settings):
         return round(seconds * self.input.profile().rate_hz)
 
     def with_stages(self, *stages: Stage) -> "Pipeline":
-        """The same but for its stages. A pipeline that is cut short never sleeps."""
-        sleep = self.sleep if len(stages) >= len(self.stage) else ()
-        return self.model_copy(update={"stage": stages, "sleep": sleep})
+        """The same but for its stages. One that is cut short is awake, and gives every result."""
+        whole = len(stages) >= len(self.stage)
+        rest = {} if whole else {"sleep": (), "passing": None}
+        return self.model_copy(update={"stage": stages, **rest})
 
     def with_channels(self, channels: tuple[str, ...]) -> "Pipeline":
         return self.model_copy(

@@ -99,7 +99,7 @@ class SelfTestRun(NumpySession):
         self.results.append(super()._run_stages(timing, results))
         fields: Mapping[str, Any] = self._detector.result_dtype.fields or {}
         start = fields[first_output(self._detector)][1] if self._done else 0
-        self._add_to_digest(results.view(np.uint8).tobytes()[start:])
+        self._add_to_digest(self._shown(results).view(np.uint8).tobytes()[start:])
         self._done += 1
         return results
 

@@ -28,6 +28,7 @@ class NumpySession:
         self._detector = detector
         self._in_float = in_float
         self._dtype = detector.float_dtype if in_float else detector.result_dtype
+        self._work_dtype = detector.work_dtype(in_float=in_float)
         self._start()
 
     def send(self, commands: Sequence[Command]) -> Reply:
@@ -60,7 +61,7 @@ class NumpySession:
         steps = [stage.step for stage in self._stages]
         self._keeper = next((step for step in steps if step.save_bytes), Step())
         self._sleepers = [Sleeper(group.table) for group in detector.sleep_groups]
-        self._latest = np.zeros(1, self._dtype)  # a window's result, kept only if stages sleep
+        self._latest = np.zeros(1, self._work_dtype)  # a window's result, kept only if stages sleep
         upkeep = Upkeep.of(detector, self._stages)
         self._settings, self._log = upkeep.settings, upkeep.log
         self._checkpoints = upkeep.checkpoints
@@ -74,11 +75,20 @@ class NumpySession:
 
     def _advance(self, move: Callable[[Windower, T], tuple[Array, Array]], by: T) -> list[Array]:
         timing, windows = move(self._windower, by)
-        results = np.zeros(len(timing), self._dtype)
+        results = np.zeros(len(timing), self._work_dtype)
         results["window"] = windows
         if "raw" in self._detector.ports:
             results["raw"] = move(self._raw_windower, by)[1]
-        return [self._run_stages(timing, results)] if len(timing) else []
+        return [self._shown(self._run_stages(timing, results))] if len(timing) else []
+
+    def _shown(self, results: Array) -> Array:
+        """Without those that only pass from one stage to another."""
+        if not self._detector.passing:
+            return results
+        shown = np.zeros(len(results), self._dtype)
+        for name in self._dtype.names or ():
+            shown[name] = results[name]
+        return shown
 
     def _run_stages(self, timing: Array, results: Array) -> Array:
         for name in timing.dtype.names or ():

@@ -142,6 +142,7 @@ class Site:
     # For each key that may change, the place of its first value in `detector->settings`.
     settings: Mapping[str, int] = field(default_factory=dict)
     reuse: Reuse | None = None
+    passing: tuple[str, ...] = ()  # those of `inputs` that lie in RAM which the step may overwrite
 
     @property
     def output(self) -> str:

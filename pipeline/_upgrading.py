@@ -6,6 +6,7 @@ A stored bundle keeps its own pipeline file, and so its reference goes on matchi
 from implantc.core._errors import InputError
 from implantc.core._progress import log
 from implantc.pipeline._detector import Detector
+from implantc.pipeline._passing import Passing
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._stages.prototypes import LATEST_REVISION, Prototypes
 from implantc.pipeline._stages.quality import Quality
@@ -21,6 +22,13 @@ def upgraded(detector: Detector) -> Pipeline:
                 return _with_leads_checked(detector, pipeline, place)
             return pipeline
     return detector.pipeline
+
+
+def sharing_ram(detector: Detector, *, wanted: bool) -> Pipeline:
+    names = tuple(detector.results_that_can_pass()) if wanted else ()
+    return detector.pipeline.model_copy(
+        update={"passing": Passing(results=names) if names else None}
+    )
 
 
 def _with_leads_checked(detector: Detector, pipeline: Pipeline, place: int) -> Pipeline:

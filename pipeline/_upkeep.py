@@ -28,8 +28,8 @@ class Upkeep:
         if pipeline.log:
             log = EventLog(context, detector.ports, (pipeline.log.events, pipeline.log.faults))
         if pipeline.checkpoint:
-            scales = [(name, f"{port.scale:.9g}") for name, port in detector.ports.items()]
-            levels = [port.span for port in detector.ports.values()]
+            scales = [(name, f"{port.scale:.9g}") for name, port in detector.all_ports.items()]
+            levels = [port.span for port in detector.all_ports.values()]
             meaning = (f"{context.rate_hz:.9g}", str(context.hop_samples), scales, levels)
             steps = {stage.name: stage.step for stage in stages}
             checkpoints = Checkpointer(context, steps, log, meaning)

@@ -9,6 +9,7 @@ import numpy as np
 
 from implantc.core._ccode import Constants, c_identifier, c_integer, c_type
 from implantc.export._bundle.firmware import render
+from implantc.export._bundle.shared_ram import SharedRam, plan_shared_ram
 from implantc.pipeline._checkpoint import STATES_AT
 from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._events import EVENT_DTYPE
@@ -39,17 +40,18 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
     for index, table in enumerate(detector.pipeline.sleep):
         fields = {"every": table.every or 0, "zeroed": int(table.results == "zero")}
         constants.struct(f"sleep_params_{index}", "icc_sleep_params_t", fields)
-    bound = detector.bind()
+    bound, ram = detector.bind(), plan_shared_ram(detector)
     upkeep = Upkeep.of(detector, bound)
     settings = upkeep.settings.all
     stages = {
-        stage.name: stage.step.c_code(_site(stage, constants, settings, reuse or {}))
+        stage.name: stage.step.c_code(_site(stage, constants, settings, reuse or {}, ram))
         for stage in bound
     }
     values = {
         **_define_upkeep(upkeep, constants),
         **_define_self_test(detector, constants, bool(reuse)),
         "detector": detector,
+        "ram": ram,
         "sections": len(detector.cascade.sections),
         "capacity": capacity,
         "stages": stages,
@@ -70,7 +72,11 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
 
 
 def _site(
-    stage: BoundStage, constants: Constants, settings: Sequence[Setting], reuse: Mapping[str, Reuse]
+    stage: BoundStage,
+    constants: Constants,
+    settings: Sequence[Setting],
+    reuse: Mapping[str, Reuse],
+    ram: SharedRam,
 ) -> Site:
     places: dict[str, int] = {}
     for place, setting in enumerate(settings):
@@ -78,13 +84,14 @@ def _site(
             places.setdefault(setting.key, place)
     return Site(
         prefix=f"icc_stage_{stage.name}",
-        inputs=tuple(f"result->{name}" for name in stage.inputs),
-        outputs=tuple(f"result->{name}" for name in stage.outputs),
+        inputs=tuple(map(ram.array, stage.inputs)),
+        outputs=tuple(map(ram.array, stage.outputs)),
         state=f"&detector->state.{stage.name}",
-        scratch=f"&detector->scratch.{stage.name}",
+        scratch=ram.scratch(stage.name),
         constants=constants,
         settings=places,
         reuse=reuse.get(stage.name),
+        passing=tuple(ram.array(name) for name in stage.inputs if name in ram.starts),
     )
 
 

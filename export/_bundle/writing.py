@@ -21,14 +21,15 @@ from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
 from implantc.export._tflite.limits import unfit_runtimes, within_limits
 from implantc.export._tflite.micro import micro_files
-from implantc.pipeline._upgrading import upgraded
+from implantc.pipeline._upgrading import sharing_ram, upgraded
 
 
 def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) -> Bundle:
     if compiled.pipeline is not None:
         # The firmware's blobs carry that digest, so it must read back just as it is.
         origin = {**compiled.origin, "model_sha256": compiled.model_id}
-        pipeline = upgraded(compiled.detector())
+        compiled = dataclasses.replace(compiled, pipeline=upgraded(compiled.detector()))
+        pipeline = sharing_ram(compiled.detector(), wanted=options.optimize == "memory")
         compiled = dataclasses.replace(compiled, pipeline=pipeline, origin=origin)
     model = write_tflite(within_limits(compiled.graph))
     # The C is written from the file, as the reference will read it, so the two can't part ways.

@@ -169,10 +169,16 @@ class _NetworkStep(Step):
             includes += ["icc_feed_part.h", "icc_net_reuse.h"]
             invoke = f"icc_net_reuse_invoke(net, follows, &({site.state})->kept[run]);"
             calls, lines = NetworkCalls(invoke, "icc_net_reuse", "net, follows"), []
-        lines += [
-            self._feed_code(site, calls, *pair)
-            for pair in zip(self._feeds, site.inputs, strict=True)
-        ]
+        for index, array in zip(self._feeds, site.inputs, strict=True):
+            target, rows = self._targets[index], self._feeds[index].rows
+            shape = (rows, target.size // rows)
+            params = feed_params(site, index, self._sources[index], target, shape)
+            if array in site.passing:
+                before.append(f"icc_packed_make(&{params}, {array}, {self._runs});")
+                lines.append(f"icc_packed_feed(&{params}, {array}, run, {calls.input_at(index)});")
+                includes.append("icc_packed.h")
+            else:
+                lines.append(self._feed_code(site, calls, index, array, params))
         lines += [*self._state.loading_code(site, calls), calls.invoke]
         lines += [
             self._result_code(calls, *pair) for pair in zip(self._shown, site.outputs, strict=True)
@@ -188,10 +194,10 @@ class _NetworkStep(Step):
             scratch_type="struct {\n    icc_net_t net;\n}",
         )
 
-    def _feed_code(self, site: Site, calls: NetworkCalls, index: int, array: str) -> str:
-        target, rows = self._targets[index], self._feeds[index].rows
-        shape = (rows, target.size // rows)
-        params = feed_params(site, index, self._sources[index], target, shape)
+    def _feed_code(
+        self, site: Site, calls: NetworkCalls, index: int, array: str, params: str
+    ) -> str:
+        target = self._targets[index]
         arguments = f"&{params}, &{array}[run * {target.size}], {calls.input_at(index)}"
         if not site.reuse or index not in site.reuse.fed:
             return f"icc_feed({arguments});"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from implantc.export._bundle import Bundle
 from implantc.sim._cost import Budget, Cost, merge_costs
-from implantc.sim._profiling import bundle_cost
+from implantc.sim._profiling import advised, bundle_cost
 from implantc.sim._replay.task import Outcome, Plan
 
 
@@ -21,7 +21,8 @@ def replay_cost(
     """Of the recordings if an engine measured them; or else, if it is needed, of a profile."""
     measured = [outcome.cost for outcome in outcomes if outcome.cost is not None]
     if measured:
-        return dataclasses.replace(merge_costs(measured), budget=budget, battery_mah=battery_mah)
+        cost = dataclasses.replace(merge_costs(measured), budget=budget, battery_mah=battery_mah)
+        return advised(bundle, cost)
     needed = reporting or plan.port or budget != Budget() or battery_mah is not None
     if not needed or any(outcome.faulted for outcome in outcomes):
         return None
