@@ -1,7 +1,8 @@
 """Runs the commands that the manual shows, each page's in order in a folder of their own.
 
 A `sh` block runs as it is typed. A `console` block shows a long job, so its commands get the
-options of `SMALL` too, and stand-ins for the files that the page supposes its reader has.
+options of `SMALL` too, and stand-ins for the files that the page supposes its reader has. An
+`output` block holds lines that the last command before it prints, though their figures may differ.
 """
 
 import functools
@@ -82,17 +83,30 @@ PLAIN_CALL = re.compile(r"^(implantc [^<>|&;*$`\n]*)$", re.M)
 
 
 def commands(page):
-    """Each command, whether it is to be made small, and the output that the page shows for it."""
+    """Each command, whether it is to be made small, and the output that the page shows for it.
+
+    That comes in two kinds: text to find exactly, and an excerpt whose figures may differ.
+    """
+    found = []
     for language, text in blocks(page):
         text = text.replace("\\\n", " ").replace("$IMPLANTC_DATA", "data")
         if language == "sh":
-            yield from ((part, False, "") for part in PLAIN_CALL.split(text) if part.strip())
+            found += [(part, False, "", "") for part in PLAIN_CALL.split(text) if part.strip()]
+        elif language == "output":
+            found[-1] = (*found[-1][:-1], text)
         elif language == "console":
             before, *prompts = re.split(r"^\$ ", text, flags=re.M)
             assert not before, f"{page} has a console block that doesn't start with '$ '"
             for command, _, shown in (prompt.partition("\n") for prompt in prompts):
                 if not NOT_RUN.match(command):
-                    yield command, True, shown
+                    found.append((command, True, shown, ""))
+    return found
+
+
+def wording(text):
+    """The lines, without their figures or the spaces that align them."""
+    lines = re.sub(r"\d[\d,.]*", "#", text).splitlines()
+    return {" ".join(line.split()) for line in lines if line.strip()}
 
 
 def made_small(arguments):
@@ -112,7 +126,7 @@ def run_in_shell(script):
     return done.returncode, done.stdout, done.stderr
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))])
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_the_commands_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
@@ -120,7 +134,7 @@ def test_the_commands_run(page, cli, tmp_path, monkeypatch):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         write(tmp_path / name)
 
-    for command, shrink, shown in commands(page):
+    for command, shrink, shown, excerpt in commands(page):
         if "qemu" in command:
             need_program("qemu-system-arm")
         if "cmake" in command:
@@ -134,6 +148,7 @@ def test_the_commands_run(page, cli, tmp_path, monkeypatch):
             status, out, err = run_in_shell(command)
         assert status == 0, f"{command}\n{err[-3000:]}"
         assert shown in out, command
+        assert wording(excerpt) <= wording(out), command
 
 
 def test_the_demo_runs(cli, tmp_path, monkeypatch):
