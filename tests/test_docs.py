@@ -50,6 +50,14 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES[1:] if page not in text_of("README.md")] == []
 
 
+def test_the_guides_name_files_that_exist_and_quote_them_truly():
+    page = "docs/extending.md"
+    paths = [ROOT / name for name in re.findall(r"`(\w+/[\w./]*)`", text_of(page))]
+    assert [path for path in paths if not path.exists()] == []
+    sources = "".join(path.read_text(encoding="utf-8") for path in paths if path.suffix == ".py")
+    assert [code for _, code in blocks(page) if code not in sources] == []
+
+
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_every_public_name_is_documented(folder):
     assert [name for name in public(folder) if not re.search(rf"`{name}\b", text_of(API))] == []
