@@ -151,7 +151,7 @@ def test_a_feature_alone_has_the_bits_that_it_has_in_its_set(set_name):
 def test_the_firmware_of_a_subset_holds_only_its_kernels(set_name, names, modules):
     bank = make_bank(set_name, names, fraction_bits=8)
     sources = {name for name in library_files([bank_definitions(bank)]) if name.endswith(".c")}
-    assert sources == {f"src/icc_{module}.c" for module in {*modules, "fixed"}}
+    assert sources == {f"src/icc_{module}.c" for module in {*modules, "fixed", "compiler"}}
     assert bank.names == tuple(names)
     assert_same_in_c(bank, eeg_like(3, bank.length, rms=5000))
 
