@@ -3,6 +3,7 @@ import pytest
 import scipy.signal
 
 from implantc.recordings import Device, device_stream, find_recordings, synthesise
+from implantc.recordings._synth.surface import SurfacePatient
 
 
 def cohort(folder, kind, **options):
@@ -38,7 +39,15 @@ class Simulated:
 
 @pytest.fixture(scope="module")
 def subq(tmp_path_factory):
-    return cohort(tmp_path_factory.mktemp("subq"), "subq")
+    """Without the heartbeat, breathing and hum, which the definition of PGES leaves out."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(SurfacePatient, "_body", lambda self, canvas: None)
+        return cohort(tmp_path_factory.mktemp("subq"), "subq")
+
+
+def test_a_lead_under_the_skin_also_picks_up_the_body(subq, tmp_path):
+    for brain, whole in zip(subq, cohort(tmp_path, "subq", patients=2), strict=False):
+        assert 0.5 < (whole.values - brain.values).std() < 12
 
 
 def test_pges_follows_a_seizure_is_under_10_microvolts_and_then_ends(subq):
