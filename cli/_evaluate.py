@@ -26,7 +26,7 @@ _DETECTION = (
     ("recall", "recall", ".2f"),
     ("accuracy", "accuracy", ".2f"),
 )
-_ALARMS = (
+_WINDOW_ALARMS = (
     ("brier", "Brier", ".3f"),
     ("calibration_error", "ECE", ".3f"),
     ("coverage", "coverage", ".3f"),
@@ -34,6 +34,11 @@ _ALARMS = (
     ("events_found", "events found", ".0%"),
     ("median_delay_s", "delay (s)", ".1f"),
     ("false_alarms_per_hour", "false alarms/h", ".1f"),
+)
+_FINISHED_ALARM = (
+    ("alarm_events_found", "events found", ".0%"),
+    ("alarm_median_delay_s", "delay (s)", ".1f"),
+    ("alarm_false_per_day", "false alarms/day", ".1f"),
 )
 _STUDIES = (
     ("ablation", "Trained and tested without one feature, in int8:", ("without",)),
@@ -78,6 +83,8 @@ def command(
             "--across-groups", help="Train on each group of the index, and test on every group."
         ),
     ] = False,
+    seizure_marks: read.SeizureMarks = False,
+    jobs: Annotated[int, typer.Option(help="Models to train at once, in processes.")] = 1,
     size: use.Size = None,
     epochs: use.Epochs = None,
     seed: use.Seed = 0,
@@ -115,6 +122,8 @@ def command(
         ablate=comma_list(ablate) or (),
         learning_curve=learning_curve,
         across_groups=across_groups,
+        seizure_marks=seizure_marks,
+        jobs=jobs,
         output=output,
         reading=read.read_options(channels, unit, rate, events, label_map),
         **options,
@@ -143,9 +152,14 @@ def _show(result: dict[str, Any]) -> None:
     print(
         "\nMeans over patients. p: Wilcoxon's test of F1 against int8. K: examples of each class."
     )
-    print("'always positive' is the level of chance.\n")
+    print("'always positive' is the level of chance.")
+    print("\nFrom single windows' decisions:")
     extras = [(key, key.replace("_", " "), ".3f") for key in result["extra_metrics"]]
-    _show_rows(rows, ("method",), (*_ALARMS, *extras))
+    _show_rows(rows, ("method",), (*_WINDOW_ALARMS, *extras))
+    marks = ", with seizure marks" if result["seizure_marks"] else ""
+    print(f"\nThe finished alarm, scored as by replay{marks}:")
+    finished = [row for row in rows if row["alarm_false_per_day"] is not None]
+    _show_rows(finished, ("method",), _FINISHED_ALARM)
     for key, heading, names in _STUDIES:
         if result.get(key):
             print(f"\n{heading}")

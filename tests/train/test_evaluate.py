@@ -2,11 +2,14 @@
 
 import csv
 import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 pytest.importorskip("torch")
 
+from implantc.core import _workers
 from implantc.train import evaluate
 from implantc.train._dactrl import encoder
 from implantc.train._evaluation import baselines, trials
@@ -58,6 +61,34 @@ def test_every_method_is_scored_on_the_same_windows_at_every_k(usual):
         assert rows["int8"]["auc"] > 0.7
         assert rows["int8"]["brier"] == pytest.approx(rows["float"]["brier"], abs=0.02)
         assert rows["int8"]["brier"] != rows["float"]["brier"]
+
+
+def test_only_the_models_have_a_finished_alarm(usual):
+    for row in usual[0]["results"]:
+        figures = [row[f"alarm_{name}"] for name in ("events_found", "false_per_day")]
+        if row["method"] in BASELINES:
+            assert figures == [None, None]
+        else:
+            assert figures[0] == 1 and figures[1] >= 0 and row["alarm_median_delay_s"] < 50
+
+
+class CopyingPool(ThreadPoolExecutor):
+    """Pickles all that passes, as processes do, but needn't wait for them to import torch."""
+
+    def submit(self, *call):
+        def work():
+            function, *arguments = pickle.loads(pickle.dumps(call))
+            return pickle.loads(pickle.dumps(function(*arguments)))
+
+        return super().submit(work)
+
+
+def test_jobs_change_no_figure(usual, monkeypatch):
+    result, _, folder = usual
+    asked = []
+    monkeypatch.setattr(_workers, "process_pool", lambda jobs: asked.append(jobs) or CopyingPool(1))
+    assert run(folder / "data", jobs=3)[0] == result
+    assert asked == [3]
 
 
 def test_each_patient_is_tested_once_by_a_model_that_never_saw_them(usual):
@@ -144,7 +175,7 @@ def test_a_recipe_that_cannot_enrol_is_evaluated_at_k_0(cli, tmp_path):
     assert done.status == 0, done.err
     assert "3 patients, 6 recordings" in done.out
     rows = [line.split() for line in done.out.splitlines() if line.startswith("int8")]
-    assert [shots for _, shots, *_ in rows] == ["0", "0"]  # once in each table
+    assert [shots for _, shots, *_ in rows] == ["0", "0", "0"]  # once in each table
 
 
 def test_one_patients_recordings_are_left_out_in_turn(cli, tmp_path):
@@ -160,6 +191,7 @@ def test_one_patients_recordings_are_left_out_in_turn(cli, tmp_path):
         (["--shots", "0,ten"], "isn't a list of whole numbers"),
         (["--shots", "-1"], "greater than or equal to 0"),
         (["--folds", "1"], "greater than or equal to 2"),
+        (["--jobs", "0"], "greater than or equal to 1"),
         (["--label", "seizure"], "give --label one of pges"),
         (["--ablate", "rns"], "did you mean 'rms'"),
         (["--set", "shots=3"], "isn't an option of a recipe"),

@@ -1,7 +1,9 @@
 """From recordings to a table of results."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +11,13 @@ from pydantic import Field
 
 from implantc.core._errors import InputError
 from implantc.core._files import check_replaceable
-from implantc.core._progress import log, progress
+from implantc.core._progress import log
 from implantc.core._settings import Settings, validate
+from implantc.core._workers import map_in_processes
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.train._data import Dataset, load_dataset
 from implantc.train._evaluation import studies
+from implantc.train._evaluation.alarms import AlarmScorer
 from implantc.train._evaluation.subjects import Fold, Subject, find_subjects, make_folds
 from implantc.train._evaluation.summary import INT8, extra_metrics, summarise
 from implantc.train._evaluation.trials import (
@@ -29,10 +33,13 @@ from implantc.train._training import describe_data, front_of
 
 _USUAL_SHOTS = (0, 2, 5, 10, 20)
 
+_Task = Callable[[], list[Outcome]]
+
 
 class _Plan(Settings):
     shots: tuple[Annotated[int, Field(ge=0, le=10_000)], ...] | None = Field(min_length=1)
     folds: int | None = Field(ge=2)
+    jobs: int = Field(ge=1, le=1024)
 
 
 def evaluate(
@@ -46,6 +53,8 @@ def evaluate(
     ablate: Sequence[str] = (),
     learning_curve: bool = False,
     across_groups: bool = False,
+    seizure_marks: bool = False,
+    jobs: int = 1,
     output: str | os.PathLike[str] | None = None,
     reading: ReadOptions | None = None,
     **options: Any,
@@ -54,9 +63,11 @@ def evaluate(
 
     `shots` are the numbers of the test patient's examples to enrol, from recordings that aren't
     scored. `folds` leaves out that many groups of patients instead. `ablate` names features, or is
-    ["all"]. `output` is a folder for the tables and plots. The other options are those of `train`.
+    ["all"]. `seizure_marks` tells the finished alarm when labelled seizures end. `jobs` models are
+    trained at once, in processes. `output` is a folder for the tables and plots. The other options
+    are those of `train`.
     """
-    plan = validate(_Plan, {"shots": shots, "folds": folds}, "Evaluate")
+    plan = validate(_Plan, {"shots": shots, "folds": folds, "jobs": jobs}, "Evaluate")
     chosen = make_recipe(recipe, options)
     changes = chosen.variants() if variants else {}
     others = {name: make_recipe(recipe, options | change) for name, change in changes.items()}
@@ -84,26 +95,31 @@ def evaluate(
         "options": chosen.options.model_dump(mode="json"),
         "data": describe_data(dataset),
         "folds": [[subject.name for subject in fold.test] for fold in all_folds],
+        "seizure_marks": seizure_marks,
     }
-    fits = len(all_folds) * (1 + len(others)) + sum(len(case.folds) for case in cases)
-    with progress(f"Training and testing {fits} models", fits) as advance:
-        outcomes: list[Outcome] = []
-        for fold in all_folds:
-            outcomes += _try_recipe(chosen, fold, counts)
-            advance(1)
-            for name, other in others.items():
-                detector = train_fold(other, fold).detector()
-                for subject in fold.test:
-                    outcomes += try_model(name, other, detector, subject, counts)
-                advance(1)
-            if baselines:
-                outcomes += try_baselines(chosen, fold, counts)
-        result["results"] = summarise(outcomes, seed)
-        result["extra_metrics"] = extra_metrics(result["results"])
-        for case in cases:
-            result.setdefault(case.study, []).extend(
-                studies.run_case(chosen, case, counts, advance)
-            )
+    alarm = AlarmScorer(chosen.options.label, seizure_marks)
+    tasks: list[_Task] = []
+    for fold in all_folds:
+        tasks.append(partial(_listed, _try_recipe, chosen, fold, counts, alarm))
+        for name, other in others.items():
+            tasks.append(partial(_listed, _try_variant, name, other, fold, counts, alarm))
+        if baselines:
+            tasks.append(partial(_listed, try_baselines, chosen, fold, counts))
+    study_tasks: list[_Task] = [
+        partial(studies.try_case, chosen, case, fold, counts)
+        for case in cases
+        for fold in case.folds
+    ]
+    fits = len(all_folds) * (1 + len(others)) + len(study_tasks)
+    description = f"Training and testing {fits} models"
+    done = iter(
+        map_in_processes(_run, [*tasks, *study_tasks], jobs=plan.jobs, description=description)
+    )
+    result["results"] = summarise(chain(*islice(done, len(tasks))), seed)
+    result["extra_metrics"] = extra_metrics(result["results"])
+    for case in cases:
+        rows = studies.summarise_case(case, chain(*islice(done, len(case.folds))), seed)
+        result.setdefault(case.study, []).extend(rows)
     studies.compare_with_whole(result.get("ablation", []), result["results"])
 
     if output is not None:
@@ -113,18 +129,38 @@ def evaluate(
     return result
 
 
-def _try_recipe(recipe: Recipe[Any], fold: Fold, shots: Sequence[int]) -> Iterator[Outcome]:
+def _run(task: _Task) -> list[Outcome]:
+    return task()
+
+
+def _listed(trying: Callable[..., Iterator[Outcome]], *arguments: Any) -> list[Outcome]:
+    """A generator can't be sent back from a worker."""
+    return list(trying(*arguments))
+
+
+def _try_recipe(
+    recipe: Recipe[Any], fold: Fold, shots: Sequence[int], alarm: AlarmScorer
+) -> Iterator[Outcome]:
     compiled = train_fold(recipe, fold)
     detector = compiled.detector()
+    alarm.warn_if_never_armed(detector)
     for subject in fold.test:
         if compiled.float_graph is not None:
             # Read again, so that the filters and features are in float as well as the network.
             sources = [recording.source for recording in subject.data.recordings]
             in_float = load_dataset(sources, subject.data.detector, in_float=True)
-            yield from try_model("float", recipe, detector, subject, shots, data=in_float)
-        yield from try_model(INT8, recipe, detector, subject, shots)
+            yield from try_model("float", recipe, detector, subject, shots, alarm, data=in_float)
+        yield from try_model(INT8, recipe, detector, subject, shots, alarm)
         if 0 in shots:
-            yield from try_day_zero(recipe, detector, subject)
+            yield from try_day_zero(recipe, detector, subject, alarm)
+
+
+def _try_variant(
+    name: str, recipe: Recipe[Any], fold: Fold, shots: Sequence[int], alarm: AlarmScorer
+) -> Iterator[Outcome]:
+    detector = train_fold(recipe, fold).detector()
+    for subject in fold.test:
+        yield from try_model(name, recipe, detector, subject, shots, alarm)
 
 
 def _check_subjects(

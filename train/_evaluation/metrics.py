@@ -33,6 +33,7 @@ class Trial:
     delays_s: list[float] = field(default_factory=list)  # of the events that it found
     # For each band of probability: the windows, their summed probability, and the positive ones.
     reliability: Array | None = None
+    alarm_delays_s: list[float] = field(default_factory=list)  # of the finished alarm
 
 
 def measure(

@@ -2,18 +2,17 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from implantc.core._errors import InputError, suggest
-from implantc.core._progress import Advance
 from implantc.train._data import Dataset
 from implantc.train._evaluation.subjects import Fold, Subject, make_folds
 from implantc.train._evaluation.summary import INT8, Row, paired_p, summarise
-from implantc.train._evaluation.trials import train_fold, try_model
+from implantc.train._evaluation.trials import Outcome, train_fold, try_model
 from implantc.train._recipe import Recipe
 
 
@@ -90,19 +89,27 @@ def group_cases(subjects: Sequence[Subject], count: int | None, seed: int) -> li
     return cases
 
 
-def run_case(recipe: Recipe[Any], case: Case, shots: Sequence[int], advance: Advance) -> list[Row]:
-    outcomes: dict[str | None, list[Any]] = {}
-    for given in case.folds:
-        fold = _without(case.hidden, given) if case.hidden else given
-        detector = train_fold(recipe, fold).detector()
-        for subject in fold.test:
-            part = subject.group if case.study == "groups" else None
-            outcomes.setdefault(part, []).extend(try_model(INT8, recipe, detector, subject, shots))
-        advance(1)
+def try_case(recipe: Recipe[Any], case: Case, fold: Fold, shots: Sequence[int]) -> list[Outcome]:
+    """Without the finished alarm, whose replay would bring a hidden feature back."""
+    fold = _without(case.hidden, fold) if case.hidden else fold
+    detector = train_fold(recipe, fold).detector()
+    return [
+        outcome
+        for subject in fold.test
+        for outcome in try_model(INT8, recipe, detector, subject, shots, alarm=None)
+    ]
+
+
+def summarise_case(case: Case, outcomes: Iterable[Outcome], seed: int) -> list[Row]:
+    groups = {subject.name: subject.group for fold in case.folds for subject in fold.test}
+    parts: dict[str | None, list[Outcome]] = {}
+    for outcome in outcomes:
+        part = groups[outcome.subject] if case.study == "groups" else None
+        parts.setdefault(part, []).append(outcome)
     return [
         case.keys | ({"tested_on": part} if part else {}) | row
-        for part in sorted(outcomes, key=str)
-        for row in summarise(outcomes[part], recipe.options.seed)
+        for part in sorted(parts, key=str)
+        for row in summarise(parts[part], seed)
     ]
 
 

@@ -17,6 +17,7 @@ _RESAMPLES = 2000
 _FIGURES = (
     *("f1", "auc", "auprc", "ppv", "npv", "recall", "specificity", "accuracy", "prevalence"),
     *("brier", "coverage", "set_size", "events_found", "false_alarms_per_hour", "examples"),
+    *("alarm_events_found", "alarm_false_per_day"),
 )
 
 
@@ -67,8 +68,11 @@ def _row(outcomes: Sequence[Outcome], seed: int) -> Row:
     for name in ("f1", "auc"):
         row[f"{name}_interval"] = bootstrap_interval(list(_each(patients, name).values()), seed)
 
-    delays = [delay for outcome in outcomes for trial in outcome.trials for delay in trial.delays_s]
-    row["median_delay_s"] = _median(delays)
+    trials = [trial for outcome in outcomes for trial in outcome.trials]
+    row["median_delay_s"] = _median([delay for trial in trials for delay in trial.delays_s])
+    row["alarm_median_delay_s"] = _median(
+        [delay for trial in trials for delay in trial.alarm_delays_s]
+    )
     alarms = _each(patients, "false_alarms_per_hour")
     row["median_false_alarms_per_hour"] = _median(list(alarms.values()))
     return row | _calibration(outcomes) | {"by_patient": patients}

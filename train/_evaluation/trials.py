@@ -13,6 +13,7 @@ from implantc.export._compiled import Compiled
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._prototypes.head import Head, add_examples
 from implantc.train._data import Dataset
+from implantc.train._evaluation.alarms import AlarmScorer
 from implantc.train._evaluation.baselines import Judge, fit_baselines, plain_features
 from implantc.train._evaluation.metrics import Trial, Verdicts, measure
 from implantc.train._evaluation.subjects import Fold, Subject
@@ -45,6 +46,7 @@ def try_model(
     detector: Detector,
     subject: Subject,
     shots: Sequence[int],
+    alarm: AlarmScorer | None,
     *,
     data: Dataset | None = None,
 ) -> Iterator[Outcome]:
@@ -55,7 +57,7 @@ def try_model(
     unenrolled = embedded.extended(detector)
     for count in shots:
         if count == 0:
-            trial = _judge_model(recipe, unenrolled, subject, range(len(subject.truths)))
+            trial = _judge_model(recipe, unenrolled, subject, range(len(subject.truths)), alarm)
             trial.figures.update(recipe.extra_metrics(unenrolled))
             yield Outcome(method, 0, subject.name, [trial])
             continue
@@ -64,13 +66,15 @@ def try_model(
             judged, examples = unenrolled, episode.examples(count)
             if head:
                 judged = embedded.extended(_enrolled(head, embedded, examples))
-            trial = _judge_model(recipe, judged, subject, episode.scored)
+            trial = _judge_model(recipe, judged, subject, episode.scored, alarm)
             trial.figures["examples"] = min(map(len, examples)) if head else 0
             trials.append(trial)
         yield Outcome(method, count, subject.name, trials)
 
 
-def try_day_zero(recipe: Recipe[Any], detector: Detector, subject: Subject) -> Iterator[Outcome]:
+def try_day_zero(
+    recipe: Recipe[Any], detector: Detector, subject: Subject, alarm: AlarmScorer
+) -> Iterator[Outcome]:
     """One recording enrols itself from its seizures' ends alone, and the others are scored."""
     head = Head.of(detector)
     if head is None or not head.stage.day_zero_shots:
@@ -83,7 +87,7 @@ def try_day_zero(recipe: Recipe[Any], detector: Detector, subject: Subject) -> I
             step = head.start()
             head.follow_marks(step, recording.table, recording.events)
             judged = embedded.extended(head.detector_after(step))
-            trials.append(_judge_model(recipe, judged, subject, others))
+            trials.append(_judge_model(recipe, judged, subject, others, alarm))
             trials[-1].figures["examples"] = step.enrolment.shots
     yield Outcome("int8 day 0", 0, subject.name, trials)
 
@@ -121,7 +125,11 @@ def _enrolled(head: Head, embedded: Dataset, examples: Sequence[Array]) -> Detec
 
 
 def _judge_model(
-    recipe: Recipe[Any], judged: Dataset, subject: Subject, scored: Sequence[int]
+    recipe: Recipe[Any],
+    judged: Dataset,
+    subject: Subject,
+    scored: Sequence[int],
+    alarm: AlarmScorer | None,
 ) -> Trial:
     head = Head.of(judged.detector)
 
@@ -140,7 +148,10 @@ def _judge_model(
         )
         for index in scored
     ]
-    return _measure(recipe, subject, scored, verdicts)
+    trial = _measure(recipe, subject, scored, verdicts)
+    if alarm is None:
+        return trial
+    return alarm.added_to(trial, judged.detector, [judged.recordings[index] for index in scored])
 
 
 def _judge_baseline(
