@@ -3,7 +3,7 @@
     IMPLANTC_DATA=... python benchmarks/recipes.py WORK_FOLDER [JOB...]
 
 It prints the pages' tables. The recipes were tried out on simulated cohorts of seed 0, so those
-here have seed 1. Folds and epochs are few, so that most jobs take minutes on one core;
+here have seed 1. Folds are few, and mostly epochs too, so that most jobs take minutes on one core;
 those of the published sizes take up to 45.
 """
 
@@ -25,6 +25,7 @@ ENGINES = ("reference", "tflm", "host", "sim", "qemu")
 TARGETS = ("stm32u073", "nrf52840", "stm32l4r5", "stm32u575", "apollo510")
 TWO_FILES = [CHB_MIT / "chb01_03.edf", CHB_MIT / "chb03_01.edf"]
 COSTS = ["instructions", "cycles", "latency_ms", "flash_bytes", "ram_bytes", "power_uw"]
+ENSEMBLE_FIGURES = ["auc", "auc_interval", "f1", "brier", "ppv", "npv", "recall", "accuracy"]
 WORK = Path(sys.argv[1])
 
 
@@ -62,10 +63,12 @@ def compare(recipe, data, figures, *, folds=2, baselines=False, **options):
 
 
 def ensemble():
-    figures = ["auc", "auc_interval", "f1", "brier", "ppv", "npv", "recall", "accuracy"]
-    options = {"epochs": 5, "mains_hz": 60}
-    compare("ieeg-ensemble", CHB_MIT, figures, **options)
-    compare("ieeg-ensemble", CHB_MIT, figures, task="onset", variants=False, **options)
+    compare("ieeg-ensemble", CHB_MIT, ENSEMBLE_FIGURES, folds=3, mains_hz=60)
+
+
+def ensemble_onset():
+    options = {"task": "onset", "variants": False, "mains_hz": 60}
+    compare("ieeg-ensemble", CHB_MIT, ENSEMBLE_FIGURES, folds=3, **options)
 
 
 def seeg():
@@ -173,7 +176,7 @@ def published_gpt_cost():
 
 
 JOBS = (
-    *(ensemble, seeg, gpt, generator, transfer, inversion),
+    *(ensemble, ensemble_onset, seeg, gpt, generator, transfer, inversion),
     *(published_seeg, published_gpt, device_costs, published_costs, published_gpt_cost),
 )
 

@@ -17,11 +17,13 @@ from implantc.recordings import ReadOptions
 from implantc.train import train
 from implantc.train._ieeg.encoders import WIDTHS, Classifier, ForestInput
 from implantc.train._ieeg.forest import append_forest, fit_forest, gini_importance
+from implantc.train._loop import as_tensor, seeded
 from implantc.train._recipe import Trained
 from implantc.train._recipes import ieeg_ensemble
 from implantc.train._saving import to_onnx
 from support import recipe_checks as check
 from support.detectors import RATE_HZ, background, write_recording
+from support.tools import real_data
 
 NAME = "ieeg-ensemble"
 ONE_CHANNEL = ReadOptions(channels=("T8-F8",))
@@ -145,6 +147,52 @@ def test_each_network_learns_by_itself(kind):
     network = Classifier(kind, 400, WIDTHS["device"])
     network.fit((values[:768], truth[:768]), (values[768:896], truth[768:896]), epochs=6)
     assert roc_auc_score(truth[896:], network(values[896:]).detach()) > 0.9
+
+
+def waveforms(files, **options):
+    """What the recipe gives TDBB, and the truth of each row."""
+    recipe, data = check.load(NAME, files, classifier="tdbb", **options)
+    view = ieeg_ensemble._View.fitted(ieeg_ensemble._VIEWS["tdbb"], data)
+    return view.examples(data), as_tensor(recipe._channel_truth(data))
+
+
+def fitted(kind, training, validation, epochs):
+    with seeded(0):
+        network = Classifier(kind, training[0].shape[1], WIDTHS["device"])
+        network.fit(training, validation, epochs)
+    return network
+
+
+def auc_of(network, values, truth):
+    return roc_auc_score(truth, network(values).detach())
+
+
+def test_the_waveform_network_can_overfit_a_small_real_sample():
+    values, truth = waveforms([real_data("chbmit-2ch", "chb01_03.edf")], mains_hz=60)
+    sample = values[::2], truth[::2]
+    assert auc_of(fitted("tdbb", sample, sample, epochs=60), *sample) > 0.99
+
+
+def test_the_waveform_network_sees_amplitude_and_not_an_offset(tmp_path):
+    sets = []
+    for seed, offset_uv in enumerate([0, 1500]):
+        microvolts = background(60, seed=seed)
+        microvolts[30 * RATE_HZ :] *= 3
+        events = [(30, 30, "seizure")]
+        sets.append(
+            waveforms([write_recording(tmp_path / "a.edf", microvolts + offset_uv, events)])
+        )
+    assert auc_of(fitted("tdbb", sets[0], sets[0], epochs=15), *sets[1]) > 0.95
+
+
+def test_a_shift_in_the_validation_patients_does_not_keep_an_untrained_network():
+    """Their cross-entropy is lowest after the first epoch, before much has been learned."""
+    truth = torch.arange(512) % 2.0
+    values = as_tensor(np.random.default_rng(0).standard_normal((512, 16)))
+    values[:, 0] += 3 * truth - 1.5
+    values[128:, 0] += 10
+    training, validation = (values[:128], truth[:128]), (values[128:], truth[128:])
+    assert auc_of(fitted("emc", training, validation, epochs=40), *training) > 0.95
 
 
 def test_keep_needs_the_forest(cohort, tmp_path):

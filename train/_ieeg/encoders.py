@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
+from sklearn.metrics import roc_auc_score
 from torch import Tensor, nn
 
 from implantc.train._classifying import in_batches
@@ -12,6 +13,9 @@ from implantc.train._loop import fit_module
 
 _DROPOUT = {"fdbb": 0.75, "tdbb": 0.9, "emc": 0.4}
 _PATIENCE = 10
+_LOSS_WEIGHT = 0.01  # beside the AUC, so that it only decides between epochs that rank alike
+_CLIP = 16  # in typical deviations
+_FLAT = 0.002  # in the waveform's unit of 100 µV
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,12 @@ class Classifier(nn.Module):
     def __init__(self, kind: str, inputs: int, widths: Widths) -> None:
         super().__init__()
         if kind == "tdbb":
-            body = [*_convolutions(widths.filters), nn.Dropout(_DROPOUT[kind]), _MeanOverTime()]
+            body = [
+                _Centred(),
+                *_convolutions(widths.filters),
+                nn.Dropout(_DROPOUT[kind]),
+                _MeanOverTime(),
+            ]
             found = widths.filters[-1]
         else:
             body = [*_dense([inputs, *widths.dense]), nn.Dropout(_DROPOUT[kind])]
@@ -50,11 +59,8 @@ class Classifier(nn.Module):
 
     def fit(self, training: Sequence[Tensor], validation: Sequence[Tensor], epochs: int) -> int:
         """Each set is examples and their truth. Returns how many epochs were run."""
-
-        def validation_loss() -> float:
-            found = in_batches(self, validation[0])[:, 0]
-            return nn.functional.binary_cross_entropy(found, validation[1]).item()
-
+        if isinstance(self.encoder[0], _Centred):
+            self.encoder[0].fit(training[0])
         losses = fit_module(
             self,
             self.loss,
@@ -62,10 +68,22 @@ class Classifier(nn.Module):
             optimiser=torch.optim.Adam(self.parameters(), lr=2e-3, fused=True),
             epochs=epochs,
             batch_size=128,
-            validation=validation_loss,
+            validation=lambda: self._shortfall(*validation),
             patience=_PATIENCE,
         )
         return len(losses)
+
+    def _shortfall(self, values: Tensor, truth: Tensor) -> float:
+        """How badly it ranks the examples.
+
+        Cross-entropy alone won't do. Other patients' scores are shifted, so it is often lowest
+        for an untrained network, which says 0.5 to everything.
+        """
+        found = in_batches(self, values)[:, 0]
+        loss = nn.functional.binary_cross_entropy(found, truth).item()
+        if truth.min() == truth.max():
+            return loss
+        return 1 - float(roc_auc_score(truth, found)) + _LOSS_WEIGHT * loss
 
 
 class ForestInput(nn.Module):
@@ -88,6 +106,24 @@ class ForestInput(nn.Module):
         return joined if self._columns is None else joined.index_select(1, self._columns)
 
 
+class _Centred(nn.Module):
+    """Takes out each window's mean, and scales all windows alike, so that amplitude still shows."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._gain = 1.0
+
+    def fit(self, windows: Tensor) -> None:
+        # The median of those that aren't flat, since artefacts are a hundred times as large.
+        deviations = windows.std(dim=1)
+        live = deviations[deviations > _FLAT]
+        self._gain = 1 / live.median().item() if len(live) else 1.0
+
+    def forward(self, values: Tensor) -> Tensor:
+        centred = values - values.mean(dim=1, keepdim=True)
+        return (centred * self._gain).clamp(-_CLIP, _CLIP)
+
+
 class _MeanOverTime(nn.Module):
     def forward(self, values: Tensor) -> Tensor:
         return values.mean(dim=2)
@@ -101,8 +137,9 @@ def _convolutions(filters: Sequence[int]) -> list[nn.Module]:
     layers: list[nn.Module] = [
         nn.Unflatten(1, (1, -1)),
         nn.Conv1d(1, filters[0], 16, stride=4),
+        nn.BatchNorm1d(filters[0]),
         nn.ReLU(),
     ]
     for before, after in pairwise(filters):
-        layers += [nn.Conv1d(before, after, 5, stride=2), nn.ReLU()]
+        layers += [nn.Conv1d(before, after, 5, stride=2), nn.BatchNorm1d(after), nn.ReLU()]
     return layers

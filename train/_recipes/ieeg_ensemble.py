@@ -20,7 +20,6 @@ from implantc.pipeline._stages.scale import Scale
 from implantc.pipeline._stages.score import Score
 from implantc.pipeline._stages.threshold import Threshold
 from implantc.pipeline._stages.vote import Vote
-from implantc.pipeline._stages.zscore import ZScore
 from implantc.train._classifying import first_channels, in_batches, require_both_classes
 from implantc.train._data import Dataset
 from implantc.train._ieeg.encoders import WIDTHS, Classifier, ForestInput
@@ -35,7 +34,7 @@ _MOST_CHANNELS = 8
 # What each encoder reads. The forest also reads EMC's input, the engineered features.
 _VIEWS: dict[str, Stage] = {
     "fdbb": Features(name="spectrum", set="welch"),
-    "tdbb": ZScore(name="waveform", clip=5),
+    "tdbb": Scale(name="waveform", inputs=("window",), offset=(0,), spread=(100,)),
     "emc": Features(name="features", set="ieeg"),
 }
 
@@ -73,7 +72,7 @@ class _View:
     @classmethod
     def fitted(cls, source: Stage, data: Dataset) -> "_View":
         port = data.detector.ports[source.title]
-        if isinstance(source, ZScore):
+        if isinstance(source, Scale):
             return cls(source, None, ())
         scale = Scale(name=f"scaled_{source.title}", inputs=(source.title,))
         return cls(source, scale.fitted([port], [data.real(source.title)]), port.names)
