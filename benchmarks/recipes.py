@@ -86,8 +86,7 @@ def published_seeg():
 
 def gpt():
     figures = ["auc", "auc_interval", "auprc", "f1"]
-    for data in (CHB_MIT, simulated("scalp")):
-        compare("eeg-gpt", data, figures, epochs=8, baselines=True)
+    compare("eeg-gpt", simulated("scalp"), figures, epochs=8, baselines=True)
 
 
 def published_gpt():
