@@ -36,6 +36,14 @@ def show_error(message: str) -> None:
     print(f"error: {message}", file=sys.stderr)
 
 
+def exit_if_unreadable(sentences: Sequence[str]) -> None:
+    """For a command that went on past some files: name each, and exit as for bad input."""
+    for sentence in sentences:
+        show_error(printable(sentence))
+    if sentences:
+        raise typer.Exit(2)
+
+
 def comma_list(option: str | None) -> list[str] | None:
     """The items of an option such as `--engines host,sim`."""
     if option is None:

@@ -3,9 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import typer
-
-from implantc.cli._console import show_error, show_json, show_table
+from implantc.cli._console import exit_if_unreadable, show_json, show_table
 from implantc.core._progress import log
 from implantc.core._text import printable
 
@@ -30,10 +28,7 @@ def show(path: Path, options: "ReadOptions", as_json: bool) -> None:
             if number:
                 print()
             _show_recording(recording)
-    for sentence in result["unreadable"]:
-        show_error(printable(sentence))
-    if result["unreadable"]:
-        raise typer.Exit(2)
+    exit_if_unreadable(result["unreadable"])
 
 
 def _show_recording(recording: dict[str, Any]) -> None:

@@ -4,10 +4,16 @@ from typing import Annotated, Any
 import typer
 
 from implantc.cli import _reading as read
-from implantc.cli._console import Json, comma_list, comma_numbers, show_error, show_json, show_table
+from implantc.cli._console import (
+    Json,
+    comma_list,
+    comma_numbers,
+    exit_if_unreadable,
+    show_json,
+    show_table,
+)
 from implantc.cli._data_text import describe_recordings
 from implantc.core._errors import counted
-from implantc.core._text import printable
 
 
 def command(
@@ -58,10 +64,7 @@ def command(
         show_json(result)
     else:
         _show(result, output)
-    for sentence in result["unreadable"]:
-        show_error(printable(sentence))
-    if result["unreadable"]:
-        raise typer.Exit(2)
+    exit_if_unreadable(result["unreadable"])
 
 
 def _show(result: dict[str, Any], output: Path | None) -> None:

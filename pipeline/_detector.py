@@ -102,6 +102,11 @@ class Detector:
         return self.context.hop_samples
 
     @property
+    def save_bytes(self) -> int:
+        """The size of its saved enrolment, or 0 if no stage keeps one."""
+        return sum(stage.step.save_bytes for stage in self.stages)
+
+    @property
     def stage_names(self) -> list[str]:
         """As in the firmware's `icc_stage_<name>`. "window" is the filters and the windowing."""
         return ["window", *(stage.name for stage in self.stages)]
@@ -169,7 +174,7 @@ class Detector:
                     )
                 if name in _TAKEN or name in self.all_ports or name in self.stage_names:
                     raise StageError(f"the name '{name}' is taken; give it another `name`")
-            if bound.step.save_bytes and any(other.step.save_bytes for other in self.stages):
+            if bound.step.save_bytes and self.save_bytes:
                 raise StageError("an earlier stage already keeps an enrolment; remove one of them")
         self.stages.append(bound)
         self.all_ports.update(zip(bound.outputs, bound.step.outputs.values(), strict=True))

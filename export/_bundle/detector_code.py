@@ -57,7 +57,7 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
         "stages": stages,
         "includes": sorted({name for code in stages.values() for name in code.includes}),
         "fields": [_field(name, port) for name, port in detector.ports.items()],
-        "save_bytes": sum(stage.step.save_bytes for stage in detector.stages),
+        "save_bytes": detector.save_bytes,
         "keeper": next((code for code in stages.values() if code.save), StageCode("")),
         "constants": constants,
     }

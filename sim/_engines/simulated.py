@@ -28,8 +28,10 @@ class SimulatedMachine(Machine):
         buffer_bytes = 0
         if firmware.whole:
             self._detector = firmware.bundle.detector()
-            save_bytes = sum(stage.step.save_bytes for stage in self._detector.stages)
-            self._sizes = {"enrolment": save_bytes, **Upkeep.of(self._detector).sizes}
+            self._sizes = {
+                "enrolment": self._detector.save_bytes,
+                **Upkeep.of(self._detector).sizes,
+            }
             # Two slots of a checkpoint, or one and a word.
             blob_bytes = max(*self._sizes.values(), 2 * self._sizes["checkpoint"]) + 8
             buffer_bytes = max(2 * BLOCK_FRAMES * self._detector.channels, blob_bytes)

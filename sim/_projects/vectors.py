@@ -161,7 +161,7 @@ def _write_project(
     layout = {
         "channels": detector.channels,
         "result_bytes": detector.result_dtype.itemsize,
-        "save_bytes": sum(stage.step.save_bytes for stage in detector.stages),
+        "save_bytes": detector.save_bytes,
         "fields": list(_fields(detector.result_dtype)),
     }
     result = {

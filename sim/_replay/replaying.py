@@ -14,6 +14,7 @@ from implantc.core._settings import Settings, validate
 from implantc.export._bundle import Bundle
 from implantc.export._configuring import settings_from
 from implantc.pipeline._detector import Detector
+from implantc.pipeline._patient_settings import PatientSettings
 from implantc.recordings import ReadOptions, Source, find_recordings
 from implantc.recordings._joining import Patient, find_patients
 from implantc.sim._board.line import DEFAULT_BAUD, Port
@@ -100,6 +101,7 @@ def replay(
         engines = _default_engines(chip, port)
     _check_port(engines, port, spread=jobs > 1 or scheduler is not None)
     exact, with_float = _choose_engines(opened, engines, chip, toolchain, folder is not None)
+    chosen = None if settings is None else settings_from(detector, settings)
     plan = Plan(
         opened.path.resolve(),
         exact,
@@ -111,7 +113,7 @@ def replay(
         enroll,
         join,
         Port(str(port), baud) if port else None,
-        None if settings is None else settings_from(detector, settings).save(),
+        None if chosen is None else chosen.save(),
         reset_every,
     )
     _check_plan(opened, detector, plan)
@@ -141,7 +143,7 @@ def replay(
     cost = replay_cost(opened, plan, outcomes, budget, battery_mah, reporting=folder is not None)
     result = summarise(opened.name, plan, outcomes, cost)
     if folder is not None and checkpoints is not None:
-        write_report(folder, result, _as_played(detector, settings), done)
+        write_report(folder, result, _as_played(detector, chosen), done)
         # After an error, the same command need only redo the recordings that failed.
         if not any(outcome.error for outcome in outcomes):
             checkpoints.remove()
@@ -153,13 +155,13 @@ def replay(
     return result
 
 
-def _as_played(detector: Detector, settings: str | os.PathLike[str] | None) -> Detector:
+def _as_played(detector: Detector, settings: PatientSettings | None) -> Detector:
     """With the patient's thresholds in place of the exported ones, for the report to draw."""
     if settings is None:
         return detector
     values = {
         each.stage: {"value": each.physical(each.knob.value), "adjustable": None}
-        for each in settings_from(detector, settings).all
+        for each in settings.all
         if each.key == "value"
     }
     stages = [stage.model_copy(update=values.get(stage.title)) for stage in detector.pipeline.stage]

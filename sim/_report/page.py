@@ -18,6 +18,21 @@ _MOST_DRAWN = 12
 _MOST_EVENTS = 30
 
 
+def page_templates(*folders: Path) -> jinja2.Environment:
+    """The report's templates and filters, and another page's own templates from `folders`."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader([*folders, Path(__file__).parent / "templates"]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        clock=clock, counted=counted, number=_number, length_of_time=_length_of_time, label=_label
+    )
+    return environment
+
+
 def render_page(result: dict[str, Any], detector: Detector, outcomes: Sequence[Outcome]) -> str:
     baseline, *compared = result["parity"]
     labels = scored_labels(detector)
@@ -27,16 +42,7 @@ def render_page(result: dict[str, Any], detector: Detector, outcomes: Sequence[O
         (outcome, [draw(trace, outcome, labels, threshold) for trace in outcome.traces])
         for outcome in sorted(drawable, key=_interest, reverse=True)[:_MOST_DRAWN]
     ]
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        clock=clock, counted=counted, number=_number, length_of_time=_length_of_time, label=_label
-    )
+    environment = page_templates()
     return environment.get_template("report.html.jinja").render(
         result,
         baseline=baseline,

@@ -7,14 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from implantc.core._errors import counted
 from implantc.core._files import atomic_folder
+from implantc.sim._report.page import page_templates
 from implantc.sim._stress import verdicts
 
 FOLDER_KIND = "stress report"
-_HERE = Path(__file__).parent
 _INK, _BAD, _WASH = "#27486b", "#b02a37", "#fbeef0"
 # The key, the title and the least height of each lane of a plot.
 _EVENT_LANES = (
@@ -34,14 +31,7 @@ def write_page(folder: Path, result: dict[str, Any]) -> None:
         name: [row for row in rows if row["disturbance"] == name] for name in result["breaks_at"]
     }
     lanes = _EVENT_LANES if result["labels"] else _WINDOW_LANES
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([_HERE / "templates", _HERE.parent / "_report/templates"]),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["counted"] = counted
+    environment = page_templates(Path(__file__).parent / "templates")
     page = environment.get_template("stress.html.jinja").render(
         result,
         clean=clean,
