@@ -30,12 +30,12 @@ from implantc.sim._engines.streamed import StreamedMachine
 from implantc.sim._harness.host import with_host_harness
 from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness
-from implantc.sim._in_process.features import features_library
+from implantc.sim._in_process.feature_runner import features_library
 from implantc.sim._in_process.firmware import firmware_library
 from implantc.sim._targets import DEFAULT_TARGET, load_target
 from support.bundles import with_code
 from support.detectors import background, tiny_bundle, to_counts
-from support.features import make_bank
+from support.feature_checks import make_bank
 
 _MACH_O = b"\xcf\xfa\xed\xfe"
 WINDOWS = "x86_64-windows-gnu"

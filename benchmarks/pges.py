@@ -22,15 +22,15 @@ from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import commands_for
 from implantc.pipeline._events import EventCollector
-from implantc.pipeline._playing import stream_for
+from implantc.pipeline._playback import stream_for
 from implantc.recordings import Chunk, ReadOptions, find_recordings, synthesise
 from implantc.recordings._disturbances.catalogue import DISTURBANCES
 from implantc.recordings._disturbances.stream import Dose, disturb
 from implantc.sim import replay
 from implantc.sim._engines import open_session
-from implantc.sim._replay.scoring import Tally, score_events
+from implantc.sim._replay.event_scores import Tally, score_events
 from implantc.train import train
-from implantc.train._training import train_on
+from implantc.train._train import train_on
 
 FOLDS = 3
 LOST_PACKETS = "with 0.5 s lost in every 10"

@@ -13,7 +13,7 @@ from implantc.pipeline._detector import Detector
 from implantc.recordings import find_recordings, synthesise
 from implantc.train._data import load_dataset
 from implantc.train._recipes import make_recipe
-from implantc.train._training import train_on
+from implantc.train._train import train_on
 
 RECIPE = make_recipe("subq-pges", {})
 SHIPPED = Path(__file__).parents[1] / "export" / "_models" / "subq-pges"

@@ -8,7 +8,7 @@ import typer
 from implantc.core import InputError
 
 if TYPE_CHECKING:
-    from implantc.sim._cost import Budget
+    from implantc.sim import Budget
 
 Target = Annotated[
     str, typer.Option(metavar="NAME|FILE.toml", help="The chip; see `implantc targets`.")
@@ -37,7 +37,7 @@ Battery = Annotated[
 def read_budget(
     flash: str | None, ram: str | None, latency_ms: float | None, power_uw: float | None
 ) -> "Budget":
-    from implantc.sim._cost import Budget
+    from implantc.sim import Budget
 
     return Budget(_bytes("--max-flash", flash), _bytes("--max-ram", ram), latency_ms, power_uw)
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from implantc.cli._console import Json, show_json, show_table
-from implantc.core._errors import InputError
+from implantc.core import InputError
 
 
 def command(

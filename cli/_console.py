@@ -9,9 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.core._errors import InputError
-from implantc.core._progress import Advance, log, showing_progress
-from implantc.core._text import printable
+from implantc.core import InputError
+from implantc.core._quick_face import Advance, log, printable, showing_progress
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of text.")]
 

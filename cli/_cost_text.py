@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from implantc.cli._console import show_table
-from implantc.core._errors import counted
-from implantc.core._text import printable
+from implantc.core._quick_face import counted, printable
 
 _VERDICTS = {
     True: "Within budget.",
@@ -16,7 +15,7 @@ _VERDICTS = {
 
 def show_cost(figures: Mapping[str, Any], *, rows: int | None = 0) -> None:
     """The figures and the stages, then other tables of at most `rows` rows; None for all."""
-    from implantc.sim._targets import CORE_NAMES
+    from implantc.sim._face import CORE_NAMES
 
     built = f", built with {figures['toolchain']}" if figures["toolchain"] else ""
     chip = f"{CORE_NAMES[figures['core']]} at {figures['clock_mhz']:g} MHz{built}"
@@ -60,7 +59,7 @@ def show_board(board: Mapping[str, Any], cost: Mapping[str, Any] | None) -> None
 
 
 def show_comparison(costs: Sequence[Mapping[str, Any]]) -> None:
-    from implantc.sim._targets import CORE_NAMES
+    from implantc.sim._face import CORE_NAMES
 
     def columns(cost: Mapping[str, Any]) -> dict[str, object]:
         return {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def describe_recordings(count: int, simulated: int) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli import _recipe_options as use
 from implantc.cli._console import Json, comma_list, show_json, show_table
 from implantc.cli._data_text import describe_data

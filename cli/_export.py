@@ -3,11 +3,11 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import Json, show_json
 from implantc.cli._model_summary import show_edges, show_quantisation, show_reuse
 from implantc.core import InputError
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def command(

@@ -3,10 +3,9 @@ from typing import Annotated
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import Json, comma_list, show_json
-from implantc.core._errors import counted
-from implantc.core._text import printable
+from implantc.core._quick_face import counted, printable
 
 
 def command(

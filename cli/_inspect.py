@@ -4,11 +4,11 @@ from typing import Annotated
 import typer
 
 from implantc.cli import _inspect_log, _inspect_recording
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import Json, show_json
 from implantc.cli._model_summary import show_model
 from implantc.core import InputError
-from implantc.core._formats import MANIFEST, RECORD, is_model
+from implantc.core._quick_face import MANIFEST, RECORD, is_model
 
 
 def command(
@@ -50,14 +50,14 @@ def command(
 
 def _is_log(path: Path) -> bool:
     """Whatever else the firmware saves is refused, as it means nothing without its bundle."""
-    from implantc.pipeline import _blobs
+    from implantc.pipeline._face import blobs
 
-    magic = _blobs.magic_of(path)
-    if magic == _blobs.SETTINGS:
+    magic = blobs.magic_of(path)
+    if magic == blobs.SETTINGS:
         raise InputError(f"{path} holds settings; try `implantc configure BUNDLE --settings FILE`.")
-    if magic and magic != _blobs.LOG:
-        raise InputError(f"{path} holds {_blobs.NAMES[magic]}, which only its firmware reads.")
-    return magic == _blobs.LOG
+    if magic and magic != blobs.LOG:
+        raise InputError(f"{path} holds {blobs.NAMES[magic]}, which only its firmware reads.")
+    return magic == blobs.LOG
 
 
 def _refuse_settings(path: Path) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from implantc.cli._console import show_json, show_table
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def show(path: Path, output: Path | None, as_json: bool) -> None:

@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from implantc.cli._console import exit_if_unreadable, show_json, show_table
-from implantc.core._progress import log
-from implantc.core._text import printable
+from implantc.core._quick_face import log, printable
 
 if TYPE_CHECKING:
     from implantc.recordings import ReadOptions

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from implantc.cli._console import show_table
-from implantc.core._errors import counted
-from implantc.core._text import printable
+from implantc.core._quick_face import counted, printable
 
 
 def show_model(model: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from implantc.cli import _chip_options as chip
 from implantc.cli._console import Json, show_json
 from implantc.cli._cost_text import show_comparison, show_cost
 from implantc.core import CheckError
-from implantc.core._text import printable
+from implantc.core._quick_face import printable
 
 
 def command(

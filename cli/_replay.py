@@ -4,12 +4,11 @@ from typing import Annotated, Any
 import typer
 
 from implantc.cli import _chip_options as chip
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import Json, comma_list, show_error, show_json, show_table
 from implantc.cli._cost_text import show_board, show_cost
 from implantc.cli._data_text import describe_recordings
-from implantc.core._errors import counted
-from implantc.core._text import printable
+from implantc.core._quick_face import counted, printable
 
 _MOST_EVENTS = 12
 _MOST_DAYS = 14

@@ -34,7 +34,7 @@ def command(
     Floats are quantised and the output dequantised; integers go in and come out raw.
     """
     from implantc.sim import run
-    from implantc.sim._running import save_outputs
+    from implantc.sim._face import save_outputs
 
     arrays = run(bundle, *inputs, engine=engine, target=target, toolchain=toolchain)
     written = [

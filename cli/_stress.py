@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import (
     Json,
     comma_list,
@@ -13,7 +13,7 @@ from implantc.cli._console import (
     show_table,
 )
 from implantc.cli._data_text import describe_recordings
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def command(

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from implantc.cli._console import Json, show_json
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def command(

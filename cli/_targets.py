@@ -15,7 +15,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """List the chips that --target knows."""
-    from implantc.sim._targets import (
+    from implantc.sim._face import (
         CORE_NAMES,
         DEFAULT_TARGET,
         built_in_targets,

@@ -3,11 +3,11 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli import _recipe_options as use
 from implantc.cli._console import Json, show_json
 from implantc.cli._data_text import describe_data
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def command(

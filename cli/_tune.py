@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import (
     Json,
     comma_numbers,
@@ -12,8 +12,7 @@ from implantc.cli._console import (
     show_table,
 )
 from implantc.cli._data_text import describe_recordings
-from implantc.core._errors import listed
-from implantc.core._text import printable
+from implantc.core._quick_face import listed, printable
 
 _DAY_S = 86_400
 

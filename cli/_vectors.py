@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from implantc.cli import _reading as read
+from implantc.cli import _read_options as read
 from implantc.cli._console import Json, show_json
-from implantc.core._errors import counted
+from implantc.core._quick_face import counted
 
 
 def command(

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array, read_arrays
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import Array, read_arrays
 from implantc.export._graph import Graph
 from implantc.recordings import ReadOptions, Source, find_recordings
 

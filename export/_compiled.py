@@ -6,8 +6,7 @@ from typing import Any
 
 from implantc.export._graph import Graph
 from implantc.export._network import GraphNetwork, Runner
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._face import Detector, Pipeline
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._files import write_file
+from implantc.core import InputError
+from implantc.core._face import suggest, write_file
 from implantc.export._bundle import Bundle
-from implantc.pipeline import _blobs
-from implantc.pipeline._commands import Status
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._patient_settings import PatientSettings, Setting
-from implantc.pipeline._upkeep import Upkeep
+from implantc.pipeline._face import Detector, PatientSettings, Setting, Status, Upkeep, blobs
 
 
 def configure(
@@ -48,7 +44,7 @@ def settings_from(detector: Detector, file: str | os.PathLike[str] | None) -> Pa
         )
     if file is None:
         return settings
-    content = _blobs.read_blob(Path(file), _blobs.SETTINGS)
+    content = blobs.read_blob(Path(file), blobs.SETTINGS)
     if settings.restore(content) == Status.OK:
         return settings
     if settings.kind.body_of(content):

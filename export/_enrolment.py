@@ -9,18 +9,29 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._files import check_replaceable, write_file
-from implantc.core._progress import log, progress
-from implantc.core._settings import Settings, validate
+from implantc.core import InputError
+from implantc.core._face import (
+    Array,
+    Settings,
+    check_replaceable,
+    log,
+    progress,
+    validate,
+    write_file,
+)
 from implantc.export._bundle import Bundle, write_bundle
-from implantc.pipeline._commands import Status
-from implantc.pipeline._playing import centres_of, play_recording, within_events
-from implantc.pipeline._prototypes.enrolment import MOST_EXAMPLES
-from implantc.pipeline._prototypes.head import Head, add_examples
-from implantc.pipeline._stages.prototypes import PrototypesStep
-from implantc.pipeline._table import Table, join
+from implantc.pipeline._face import (
+    MOST_EXAMPLES,
+    Head,
+    PrototypesStep,
+    Status,
+    Table,
+    add_examples,
+    centres_of,
+    join,
+    play_recording,
+    within_events,
+)
 from implantc.recordings import Event, ReadOptions, Source, find_recordings
 
 # A recording's windows, and its labels.

@@ -10,12 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._files import check_replaceable
-from implantc.core._formats import MANIFEST
-from implantc.core._progress import log
-from implantc.core._settings import validate
+from implantc.core import InputError
+from implantc.core._face import MANIFEST, Array, check_replaceable, log, validate
 from implantc.export._bundle import Bundle, check_name, default_name, write_bundle
 from implantc.export._bundle.reading import Options, file_digest
 from implantc.export._calibration import Calibration, gather_calibration
@@ -26,12 +22,16 @@ from implantc.export._inspection import describe_bundle
 from implantc.export._model_folder import PIPELINE, ModelFolder, find_model
 from implantc.export._network import GraphNetwork
 from implantc.export._quantiser import quantise, streamed
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._fitting import Compiler, fit_pipeline
-from implantc.pipeline._pipeline import Pipeline, load_pipeline
-from implantc.pipeline._playing import play_sources
-from implantc.pipeline._stage import Network
-from implantc.pipeline._stages.network import NetworkStage
+from implantc.pipeline._face import (
+    Compiler,
+    Detector,
+    Network,
+    NetworkStage,
+    Pipeline,
+    fit_pipeline,
+    load_pipeline,
+    play_sources,
+)
 from implantc.recordings import ReadOptions
 
 

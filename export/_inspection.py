@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from implantc.core._formats import MANIFEST
+from implantc.core._face import MANIFEST
 from implantc.export._bundle import Bundle
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers import import_model
@@ -13,7 +13,7 @@ from implantc.export._model_folder import ModelFolder
 from implantc.export._network import example_shape
 from implantc.export._summary import summarise
 from implantc.export._tflite.limits import unfit_runtimes
-from implantc.pipeline._pipeline import Pipeline
+from implantc.pipeline._face import Pipeline
 
 
 def inspect_model(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array, read_array
-from implantc.core._errors import InputError
-from implantc.core._formats import RECORD, read_versioned_json
-from implantc.core._settings import Settings, validate
-from implantc.pipeline._pipeline import Pipeline, load_pipeline
+from implantc.core import InputError
+from implantc.core._face import RECORD, Array, Settings, read_array, read_versioned_json, validate
+from implantc.pipeline._face import Pipeline, load_pipeline
 
 FORMAT_VERSION = 1
 NETWORK = "model.onnx"

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._reference import run_graph
-from implantc.pipeline._stage import Port
+from implantc.pipeline._face import Port
 
 # Takes and gives an array for each edge of the graph: examples, then the tensor's own shape.
 Runner = Callable[[Sequence[Array]], Sequence[Array]]

@@ -5,8 +5,8 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._formats import check_version
+from implantc.core import InputError
+from implantc.core._face import check_version
 
 VERSION = 1
 HEADER = struct.Struct("<4sII")  # the magic word, the version and the detector's identity

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._stage import Context, StageError
 
 _SECONDS = 0.5

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline import _blobs
 from implantc.pipeline._event_log import EventLog
 from implantc.pipeline._stage import Context, Step

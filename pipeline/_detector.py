@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._ccode import C_KEYWORDS
-from implantc.core._errors import InputError, suggest
+from implantc.core import InputError
+from implantc.core._face import C_KEYWORDS, suggest
 from implantc.pipeline._filters import Cascade
-from implantc.pipeline._passing import Link, passing_results
 from implantc.pipeline._patient_settings import Setting, settings_of
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._session import NumpySession
+from implantc.pipeline._shared_results import Link, passing_results
 from implantc.pipeline._sleep import AWAKE, sleep_groups
 from implantc.pipeline._stage import SAMPLE_FIELDS, Context, Network, Port, Stage, StageError, Step
 from implantc.pipeline._windows import TIMING_FIELDS

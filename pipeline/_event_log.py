@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline import _blobs
 from implantc.pipeline._events import EVENT_DTYPE, EventState
 from implantc.pipeline._stage import Context, Port

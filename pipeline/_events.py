@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._stage import Port
 
 # The firmware's icc_event_t.

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._files import write_file
-from implantc.pipeline._fitting import fit_pipeline
+from implantc.core import InputError
+from implantc.core._face import Array, write_file
+from implantc.pipeline._fit import fit_pipeline
 from implantc.pipeline._pipeline import load_pipeline
-from implantc.pipeline._playing import centres_of, play_recording, play_sources, within_events
+from implantc.pipeline._playback import centres_of, play_recording, play_sources, within_events
 from implantc.pipeline._stage import SAMPLE_FIELDS, require_int32
 from implantc.pipeline._stages.network import NetworkStage
 from implantc.pipeline._table import join

@@ -8,7 +8,7 @@ import scipy  # loads scipy.signal on first use, which takes a second
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from implantc.core._settings import Settings
+from implantc.core._face import Settings
 from implantc.pipeline._stage import StageError
 
 COEFFICIENT_BITS = 29

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 
 def moments(rows: Array) -> tuple[Array, Array]:

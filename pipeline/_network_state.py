@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._ccode import c_type
-from implantc.core._errors import suggest
-from implantc.pipeline._feeding import NetworkCalls, feed_params, requantised
+from implantc.core._face import Array, c_type, suggest
+from implantc.pipeline._feed import NetworkCalls, feed_params, requantised
 from implantc.pipeline._stage import Network, Port, Site, StageError
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from implantc.core._errors import listed, suggest
+from implantc.core._face import listed, suggest
 from implantc.pipeline import _blobs
 from implantc.pipeline._commands import Status
 from implantc.pipeline._knobs import Knob

@@ -8,17 +8,15 @@ from typing import Any, Self
 import tomli_w
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._formats import check_version
-from implantc.core._settings import Settings, validate
-from implantc.core._text import read_toml
+from implantc.core import InputError
+from implantc.core._face import Settings, check_version, read_toml, suggest, validate
 from implantc.pipeline._filters import Filter
-from implantc.pipeline._passing import Passing
+from implantc.pipeline._shared_results import Passing
 from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages import stage_kinds
 from implantc.recordings import DEVICES, Device
-from implantc.recordings._types import exact_rate
+from implantc.recordings._face import exact_rate
 
 FORMAT_VERSION = 1
 _MOST_WINDOW_VALUES = 2**22

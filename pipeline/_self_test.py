@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._session import NumpySession

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
 from implantc.pipeline._filters import Cascade

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from implantc.core._settings import validate
+from implantc.core._face import validate
 from implantc.pipeline._pipeline import Pipeline
 
 

@@ -6,9 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from implantc.core._arrays import Array
-from implantc.core._errors import suggest
-from implantc.core._settings import Settings
+from implantc.core._face import Array, Settings, suggest
 from implantc.pipeline._stage import Port, Stage, StageError
 
 AWAKE = "awake"  # the result's field, with a 1 for each run of stages that ran

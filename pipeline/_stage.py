@@ -13,9 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._ccode import Constants, c_type
-from implantc.core._settings import Settings
+from implantc.core._face import Array, Constants, Settings, c_type
 from implantc.pipeline._commands import Status
 from implantc.pipeline._knobs import Knob
 

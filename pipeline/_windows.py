@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._filters import Cascade, FloatFilter, IntegerFilter
 from implantc.pipeline._stage import LOST_SAMPLE, Context
 

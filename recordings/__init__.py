@@ -1,6 +1,6 @@
 """Files in, int16 samples at a device's rate out: readers, labels, montages, simulated cohorts."""
 
-from implantc.recordings._finding import find_recordings
+from implantc.recordings._discovery import find_recordings
 from implantc.recordings._inspection import inspect_recording
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording

@@ -8,9 +8,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from implantc.core._errors import listed
+from implantc.core._face import listed
+from implantc.recordings._file_cache import names_in, until_changed
 from implantc.recordings._formats.foreign import refuse_absent
-from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import MARKED_BAD, Signals, flaw_of_type
 from implantc.recordings._tables import MISSING, Row, find_columns, parse_table, read_lines
 from implantc.recordings._units import is_missing

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from implantc.core._errors import InputError, listed
+from implantc.core import InputError
+from implantc.core._face import listed
 from implantc.recordings._montage import Derivation, Match, derive, formula, why_missing
 from implantc.recordings._recording import Recording, voltages
 

@@ -5,9 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from implantc.core._errors import InputError, counted
-from implantc.core._progress import log
-from implantc.core._text import one_line
+from implantc.core import InputError
+from implantc.core._face import counted, log, one_line
 from implantc.recordings._bids import holds_other_signals
 from implantc.recordings._formats import EDF_SUFFIXES, format_of, read_signals
 from implantc.recordings._formats.foreign import is_foreign

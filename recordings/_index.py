@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._tables import (
     MISSING,
     find_columns,

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError
-from implantc.core._progress import progress
+from implantc.core import InputError
+from implantc.core._face import progress
 from implantc.recordings._choice import Choice, choose_channels
-from implantc.recordings._finding import find_recordings
+from implantc.recordings._discovery import find_recordings
 from implantc.recordings._montage import Derivation, formula
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._recording import Recording, is_outside, read_microvolts, voltages

@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from implantc.core._errors import listed
+from implantc.core._face import listed
 from implantc.recordings._electrodes import (
     COMMON,
     REFERENCES,

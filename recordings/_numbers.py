@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 
 _GROUPING = re.compile(r"[\s'\u2019]")
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._signals import MAX_RATE_HZ, MIN_RATE_HZ
 from implantc.recordings._units import microvolts_in
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._errors import listed
+from implantc.core._face import listed
 from implantc.recordings._labels.events import Labels
 from implantc.recordings._options import ReadOptions
 from implantc.recordings._scales import with_likely_units

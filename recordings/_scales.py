@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._errors import listed
+from implantc.core._face import listed
 from implantc.recordings._signals import Channel, Signals
 from implantc.recordings._units import microvolts_in
 

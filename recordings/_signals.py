@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 
 Floats = NDArray[np.float64]
 

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._bids import apply_tables, tables_for
 from implantc.recordings._formats import format_of, read_signals
 from implantc.recordings._formats.mne_raw import parts_of, read_raw

@@ -7,12 +7,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._errors import InputError, counted
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import counted, log
 from implantc.recordings._choice import choose_channels
 from implantc.recordings._montage import Derivation, formula
 from implantc.recordings._recording import Recording, read_microvolts
-from implantc.recordings._resampling import resample
+from implantc.recordings._resampler import resample
 from implantc.recordings._scales import LEAST_LIKELY_UV, spreads
 from implantc.recordings._signals import Floats, Span
 from implantc.recordings._types import Chunk, Device, exact_rate

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import decode_field, one_line, read_text, wide_encoding
+from implantc.core import InputError
+from implantc.core._face import decode_field, one_line, read_text, wide_encoding
 
 SEPARATORS = ("\t", ";", ",", "|")
 MISSING = frozenset(("", "n/a", "na", "nan", "null", "none", "-", "#n/a", "--"))

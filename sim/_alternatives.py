@@ -5,14 +5,13 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from implantc.core._errors import CheckError, InputError
-from implantc.core._progress import log
-from implantc.export._bundle import Bundle
-from implantc.export._bundle.writing import write_bundle
+from implantc.core import CheckError, InputError
+from implantc.core._face import log
+from implantc.export._face import Bundle, write_bundle
 from implantc.sim._cost import Cost
 from implantc.sim._cost.work import Work
 from implantc.sim._engines.bundles import Firmware
-from implantc.sim._engines.measuring import cost_of
+from implantc.sim._engines.measurement import cost_of
 
 # For each limit, the options that may be better at it than this one, quickest code first.
 _BETTER = {

@@ -14,7 +14,7 @@ from elftools.construct import ConstructError
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 
 # What pyelftools raises for a file that is cut short or spoiled.
 _DAMAGE = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
-from implantc.core._errors import CheckError
+from implantc.core import CheckError
 
 _MOST_CALLERS = 3
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from unicorn import arm_const
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import log, suggest
 from implantc.sim._chip.chip import EXIT, Chip, Memory, merged
 from implantc.sim._chip.meter import Meter
 from implantc.sim._chip.peripherals import Peripherals

@@ -11,13 +11,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from implantc.core._errors import InputError
-from implantc.core._files import write_file
-from implantc.core._settings import Settings
-from implantc.core._text import one_line, spreadsheet_text
-from implantc.pipeline import _blobs
-from implantc.pipeline._event_log import OPEN_STATES, log_dtype
-from implantc.pipeline._events import EventState
+from implantc.core import InputError
+from implantc.core._face import Settings, one_line, spreadsheet_text, write_file
+from implantc.pipeline._face import OPEN_STATES, EventState, blobs, log_dtype
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
@@ -38,7 +34,7 @@ def inspect_log(
     was never told the time.
     """
     path = Path(dump)
-    body = _blobs.read_blob(path, _blobs.LOG)[_blobs.HEADER.size :]
+    body = blobs.read_blob(path, blobs.LOG)[blobs.HEADER.size :]
     try:
         result = _decode(body)
     except (ValueError, IndexError):

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from implantc.core._firmware import FIRMWARE
-from implantc.core._toolchain import build_library
+from implantc.core._face import FIRMWARE, build_library
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log, progress
-from implantc.pipeline._commands import commands_for
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._playing import centres_of, play_recording, stream_for, within_events
-from implantc.pipeline._table import Table, join, play
+from implantc.core import InputError
+from implantc.core._face import Array, log, progress
+from implantc.pipeline._face import (
+    Detector,
+    Table,
+    centres_of,
+    commands_for,
+    join,
+    play,
+    play_recording,
+    stream_for,
+    within_events,
+)
 from implantc.recordings import Event, Source
-from implantc.recordings._disturbances.catalogue import DISTURBANCES
-from implantc.recordings._disturbances.stream import Dose, disturb
+from implantc.recordings._face import DISTURBANCES, Dose, disturb
 
 # Disturbances to lay over a recording together, each with the range of its level.
 Mixture = tuple[tuple[str, float, float], ...]

@@ -4,13 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from implantc.core._files import atomic_folder
-from implantc.core._progress import log
+from implantc.core._face import atomic_folder, log
 from implantc.export import export
 from implantc.recordings import synthesise
 from implantc.sim import replay
-from implantc.sim._engines import why_unavailable
-from implantc.train._training import train
+from implantc.sim._face import why_unavailable
+from implantc.train._train import train
 
 _RECIPE = "subq-pges"
 _ENGINES = ("reference", "tflm", "host", "sim", "qemu")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.train._classifying import UNKNOWN
+from implantc.core._face import Array
+from implantc.train._classifier import UNKNOWN
 
 _MOST_EPISODES = 8
 

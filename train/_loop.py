@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import progress
+from implantc.core import InputError
+from implantc.core._face import Array, progress
 
 # Takes a batch of each of the tensors that the loop was given.
 Loss = Callable[..., Tensor]

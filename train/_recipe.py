@@ -9,12 +9,9 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field
 
-from implantc.core._arrays import Array
-from implantc.core._settings import Settings
-from implantc.export._compiled import Compiled
-from implantc.export._importers import import_model
-from implantc.export._quantiser import quantise
-from implantc.pipeline._pipeline import Pipeline
+from implantc.core._face import Array, Settings
+from implantc.export._face import Compiled, import_model, quantise
+from implantc.pipeline._face import Pipeline
 from implantc.recordings import DEVICES
 from implantc.train._data import Dataset
 

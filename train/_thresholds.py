@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 
 def best_f1_threshold(scores: Array, positive: Array) -> tuple[float, float]:

@@ -1,9 +1,6 @@
 """What every recipe's pipeline gets for life in a patient: settings, a log and checkpoints."""
 
-from implantc.pipeline._pipeline import Checkpoint, Log, Pipeline
-from implantc.pipeline._stage import Stage
-from implantc.pipeline._stages.events import Events
-from implantc.pipeline._stages.threshold import Threshold
+from implantc.pipeline._face import Checkpoint, Events, Log, Pipeline, Stage, Threshold
 
 
 def with_upkeep(pipeline: Pipeline, *, score_is_probability: bool) -> Pipeline:

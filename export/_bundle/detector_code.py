@@ -7,16 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._ccode import Constants, c_identifier, c_integer, c_type
+from implantc.core._face import Constants, c_identifier, c_integer, c_type
 from implantc.export._bundle.firmware import render
 from implantc.export._bundle.shared_ram import SharedRam, plan_shared_ram
-from implantc.pipeline._checkpoint import STATES_AT
-from implantc.pipeline._detector import BoundStage, Detector
-from implantc.pipeline._events import EVENT_DTYPE
-from implantc.pipeline._patient_settings import Setting
-from implantc.pipeline._self_test import SelfTestRun, first_output, phases_of
-from implantc.pipeline._stage import Port, Reuse, Site, StageCode
-from implantc.pipeline._upkeep import Upkeep
+from implantc.pipeline._face import (
+    EVENT_DTYPE,
+    STATES_AT,
+    BoundStage,
+    Detector,
+    Port,
+    Reuse,
+    SelfTestRun,
+    Setting,
+    Site,
+    StageCode,
+    Upkeep,
+    first_output,
+    phases_of,
+)
 
 # The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
 _QUEUE_MARGIN = 64

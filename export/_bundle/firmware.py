@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from implantc.core._ccode import c_comment, c_identifier, indent
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import c_comment, c_identifier, indent
 
 NAME_PATTERN = r"[A-Za-z][A-Za-z0-9]{0,39}(_[A-Za-z0-9]{1,40}){0,8}"
 

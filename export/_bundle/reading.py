@@ -8,17 +8,15 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from implantc.core._errors import InputError
-from implantc.core._formats import MANIFEST, read_versioned_json
-from implantc.core._settings import Settings, validate
+from implantc.core import InputError
+from implantc.core._face import MANIFEST, Settings, read_versioned_json, validate
 from implantc.export._bundle.firmware import NAME_PATTERN
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
 from implantc.export._network import Runner
 from implantc.export._ops.checking import check_graph
 from implantc.export._tflite import read_tflite
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._pipeline import Pipeline, load_pipeline
+from implantc.pipeline._face import Detector, Pipeline, load_pipeline
 
 FORMAT_VERSION = 1
 MODEL = "model.tflite"

@@ -9,10 +9,16 @@ from implantc.export._codegen import NetworkCode, write_network
 from implantc.export._codegen.reuse import Motion, Schedule, plan_reuse, write_reusing_network
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
-from implantc.pipeline._detector import BoundStage, Detector
-from implantc.pipeline._sliding import Slide, sleep_of, slide_of
-from implantc.pipeline._stage import Reuse
-from implantc.pipeline._stages.network import Feed, NetworkStage
+from implantc.pipeline._face import (
+    BoundStage,
+    Detector,
+    Feed,
+    NetworkStage,
+    Reuse,
+    Slide,
+    sleep_of,
+    slide_of,
+)
 
 _MOST_SHARE = 0.8  # of the network's cycles that may be left, if the RAM and flash are to pay
 

@@ -7,11 +7,8 @@ import json
 import shutil
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._files import atomic_file, atomic_folder
-from implantc.core._firmware import library_files
-from implantc.core._formats import MANIFEST
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import MANIFEST, atomic_file, atomic_folder, library_files, log
 from implantc.export._bundle import reading
 from implantc.export._bundle.detector_code import detector_files
 from implantc.export._bundle.firmware import render, write_renamed
@@ -21,7 +18,7 @@ from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
 from implantc.export._tflite.limits import unfit_runtimes, within_limits
 from implantc.export._tflite.micro import micro_files
-from implantc.pipeline._upgrading import sharing_ram, upgraded
+from implantc.pipeline._face import sharing_ram, upgraded
 
 
 def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) -> Bundle:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from implantc.core._requantise import Integers, integers
+from implantc.core._face import Integers, integers
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import Loop, around, dense_steps, nest, place, pointer, repeat
 from implantc.export._codegen.nodes import PLACE, VIEW, placed_start

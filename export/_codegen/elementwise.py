@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._ccode import c_integer
+from implantc.core._face import c_integer
 from implantc.export._codegen.formulas import FORMULAS, Body, from_total, operands
 from implantc.export._codegen.layer import Layer, Writer
 from implantc.export._codegen.loops import (

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from implantc.core._ccode import c_comment
+from implantc.core._face import c_comment
 from implantc.export._codegen.memory import Plan
 from implantc.export._graph import Graph, Tensor
 from implantc.export._ops.scaling import zero_point

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from implantc.core._ccode import Constants, c_identifier, c_type
+from implantc.core._face import Constants, c_identifier, c_type
 from implantc.export._graph import Node, Tensor
 
 ALIGNMENT = 4  # of every pointer that a layer is given, and of every array that it defines

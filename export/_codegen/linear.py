@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._requantise import Integers, integers
+from implantc.core._face import Integers, integers
 from implantc.export._graph import Node, Quantisation, Tensor
 from implantc.export._ops.operator import option
 from implantc.export._ops.scaling import activation_range, scale, zero_point

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from implantc.core._ccode import indent
+from implantc.core._face import indent
 from implantc.export._ops.operator import Shape
 
 Term = tuple[str | None, int]  # a variable and its factor; "" stands for 1, and None for 0

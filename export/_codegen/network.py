@@ -5,8 +5,7 @@ import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
-from implantc.core._ccode import c_comment, c_identifier, indent
-from implantc.core._progress import log
+from implantc.core._face import c_comment, c_identifier, indent, log
 from implantc.export._codegen.aliases import Aliases, stays_put
 from implantc.export._codegen.header import arena_member, network_header
 from implantc.export._codegen.layer import Layer, SharedConstants

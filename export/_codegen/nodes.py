@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._requantise import Integers, integers
+from implantc.core._face import Integers, integers
 from implantc.export._codegen.loops import dense_steps
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import Shape

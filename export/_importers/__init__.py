@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.export._graph import Graph
 from implantc.export._importers.agreement import confirm_import
 

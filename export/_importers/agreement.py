@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.differences import first_difference
 from implantc.export._importers.origin import CannotRunError, Origin

@@ -5,9 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, listed
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, listed, log
 from implantc.export._graph import Graph
 from implantc.export._importers.lowering.values import (
     Builder,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.lowering.values import Operand, Value
 from implantc.export._importers.origin import CannotRunError, Origin

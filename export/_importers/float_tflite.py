@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import Conversion

@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers.float_tflite import lower_float_graph
 from implantc.export._importers.lowering.values import Builder

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.lowering.values import Operand
 from implantc.export._passes import clean, masks

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.conversion import first_line
 from implantc.export._importers.origin import CannotRunError, Runtime

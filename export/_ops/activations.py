@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import (
+from implantc.core._face import (
+    Array,
     Integers,
     integers,
     requantise,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._fixed import bit_length
-from implantc.core._requantise import (
+from implantc.core._face import (
+    Array,
     Integers,
+    bit_length,
     high_multiply,
     integers,
     quantise_multiplier,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from implantc.core._errors import InputError, listed
+from implantc.core import InputError
+from implantc.core._face import listed
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import Operator, UnsupportedError, require

@@ -9,8 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._fixed import bit_length
-from implantc.core._requantise import Integers, high_multiply, integers, rounding_shift
+from implantc.core._face import Integers, bit_length, high_multiply, integers, rounding_shift
 
 _ONE = 2**31 - 1  # as near as Q0 gets
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import (
+from implantc.core._face import (
+    Array,
     Integers,
     integers,
     quantise_multiplier,

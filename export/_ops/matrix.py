@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import (
+from implantc.core._face import (
+    Array,
     Integers,
     integers,
     quantise_multiplier,

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,

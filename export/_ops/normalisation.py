@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
-from implantc.core._fixed import bit_length
-from implantc.core._requantise import (
+from implantc.core._face import (
+    Array,
     Integers,
+    bit_length,
     high_multiply,
     integers,
     quantise_multiplier,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node, Quantisation, Tensor
 
 Shape = tuple[int, ...]

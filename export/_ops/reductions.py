@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import integers, requantise
+from implantc.core._face import Array, integers, requantise
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,

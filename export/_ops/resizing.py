@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import Integers, integers, rounding_shift
+from implantc.core._face import Array, Integers, integers, rounding_shift
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,

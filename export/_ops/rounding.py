@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops.operator import Operator, option, require, same_shape
 

@@ -6,8 +6,7 @@ but the limits of an activation in float32. The last bit of either can change an
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import Integers, integers, quantise_multiplier, round_half_away
+from implantc.core._face import Array, Integers, integers, quantise_multiplier, round_half_away
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import option, require
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 FUSED = "fused_activation_function"
 

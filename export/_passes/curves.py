@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.arithmetic import ELEMENTWISE, compute
 from implantc.export._passes.editing import activations

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.operator import Shape
 from implantc.export._passes.arithmetic import FUSED

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node, Tensor
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.editing import (

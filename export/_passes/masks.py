@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.arithmetic import ELEMENTWISE, FUSED, compute
 from implantc.export._passes.editing import (

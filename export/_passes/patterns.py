@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.rounding import FAKE_QUANT
 from implantc.export._passes.arithmetic import FUSED, gelu

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, suggest
+from implantc.core import InputError
+from implantc.core._face import Array, suggest
 from implantc.export._graph import Graph
 from implantc.export._ops import check_graph
 from implantc.export._passes.tidying import name_uniquely, tidy

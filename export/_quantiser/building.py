@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._passes.curves import Curve

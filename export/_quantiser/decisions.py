@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 # Unless they are probabilities, more values than this are taken for a signal, and these
 # customary sizes for an embedding.

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Tensor
 from implantc.export._quantiser.stream import Stream, likely_feedback, one_run
 

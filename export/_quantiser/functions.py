@@ -6,7 +6,7 @@ layer with a ReLU, and another that adds them up.
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Tensor
 from implantc.export._ops.movement import MOST_JOINED
 from implantc.export._passes.arithmetic import FUSED

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Quantisation, Tensor
 
 NARROW, WIDE = 8, 16

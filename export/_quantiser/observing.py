@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import progress
+from implantc.core import InputError
+from implantc.core._face import Array, progress
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._passes.arithmetic import compute

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._quantiser.decisions import Decision
 from implantc.export._quantiser.examples import Judged
 

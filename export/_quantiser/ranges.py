@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editing import values_of

@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from implantc.core._errors import listed
-from implantc.core._progress import log
+from implantc.core._face import listed, log
 from implantc.export._graph import Tensor
 from implantc.export._quantiser.building import Built
 from implantc.export._quantiser.examples import OUTLIER_RATIO, SPIKE_RATIO, Chosen

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._ops.rounding import FAKE_QUANT, stated_quantisation
 from implantc.export._quantiser.grids import NARROW, Grid

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import progress
+from implantc.core import InputError
+from implantc.core._face import Array, progress
 from implantc.export._graph import Graph, Tensor
 from implantc.export._reference import run_graph
 

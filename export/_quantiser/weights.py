@@ -6,7 +6,7 @@ back by those that are still to be rounded. The method is that of GPTQ (Frantar 
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._ops.window import patches, window_of
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from implantc.core._progress import progress
+from implantc.core._face import progress
 from implantc.export._graph import Node
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editing import activations

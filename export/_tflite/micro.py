@@ -11,9 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import CheckError, InputError
-from implantc.core._progress import log
+from implantc.core import CheckError, InputError
+from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Node
 from implantc.export._ops.lstm import LSTM
 from implantc.export._tflite.reading import read_tflite

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.export._graph import Graph, Node, Quantisation, Tensor
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES

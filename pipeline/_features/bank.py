@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._ccode import Constants, c_comment
-from implantc.core._errors import InputError, suggest
+from implantc.core import InputError
+from implantc.core._face import Array, Constants, c_comment, suggest
 from implantc.pipeline._features.code import Code, FeatureCode
 from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
 from implantc.pipeline._features.samples import SAMPLE_BITS, centred

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Signal, Unavailable
 from implantc.pipeline._features.samples import SAMPLE_BITS
@@ -33,8 +32,8 @@ def _real_distance(numbers: Array) -> Array:
 def _integer_distance(numbers: Array) -> Array:
     counts = _count_digits(numbers)
     total = counts.sum(axis=1)
-    errors = counts * _fixed.ONE - ((total[:, None] * _SHARES_Q24) >> 8)
-    return _fixed.isqrt64((errors**2).sum(axis=1) // np.maximum(total, 1))
+    errors = counts * fixed.ONE - ((total[:, None] * _SHARES_Q24) >> 8)
+    return fixed.isqrt64((errors**2).sum(axis=1) // np.maximum(total, 1))
 
 
 def _c_shares(code: Code) -> str:
@@ -87,7 +86,7 @@ class SpectrumBenford(Feature):
         real = (batch.samples[:, times] + mirrored) @ self._circle[phases, 0].T
         imaginary = (batch.samples[:, times] - mirrored) @ self._circle[phases, 1].T
         fraction_bits = self._bits + SAMPLE_BITS
-        magnitudes = _fixed.hypotenuse(real, imaginary) + 2 ** (fraction_bits - _SLACK_BITS)
+        magnitudes = fixed.hypotenuse(real, imaginary) + 2 ** (fraction_bits - _SLACK_BITS)
         return _integer_distance(magnitudes >> fraction_bits)
 
     def c(self, code: Code) -> str:

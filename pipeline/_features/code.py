@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from implantc.core._ccode import Constants, indent
+from implantc.core._face import Constants, indent
 from implantc.pipeline._stage import Context, Port, Site, StageCode
 
 

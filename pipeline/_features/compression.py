@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.ranks import above_median, c_above_median
@@ -83,7 +82,7 @@ class LempelZiv(Feature):
         return self._phrases(batch) * math.log2(batch.length) / batch.length
 
     def integer(self, batch: Batch) -> Array:
-        return np.asarray(self._phrases(batch) * _fixed.log2(batch.length) // batch.length)
+        return np.asarray(self._phrases(batch) * fixed.log2(batch.length) // batch.length)
 
     def c(self, code: Code) -> str:
         code.include("lempel_ziv")
@@ -103,7 +102,7 @@ class EffortToCompress(Feature):
 
     def integer(self, batch: Batch) -> Array:
         steps = count_substitutions(batch.shared(above_median))
-        return np.asarray(steps * _fixed.ONE // (batch.length - 1))
+        return np.asarray(steps * fixed.ONE // (batch.length - 1))
 
     def c(self, code: Code) -> str:
         code.include("effort")

@@ -7,8 +7,7 @@ tapered window, padded with zeros to a power of two.
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Quantity, Signal, Unavailable
 from implantc.pipeline._features.fft import Complex, Fft, headroom
@@ -58,7 +57,7 @@ class PhaseLockedHighGamma(Quantity):
 
     def integer(self, batch: Batch) -> Array:
         shifts = headroom(batch.shared(summary).largest)
-        tapered = _fixed.multiply_high(batch.samples << shifts[:, None], self._integer_taper)
+        tapered = fixed.multiply_high(batch.samples << shifts[:, None], self._integer_taper)
         padded = np.pad(tapered.T, ((0, self._fft.size - batch.length), (0, 0)))
         spectrum = self._fft.run(padded, np.zeros_like(padded))
         amplitude = _magnitude(*self._analytic(spectrum, self._high))
@@ -66,9 +65,7 @@ class PhaseLockedHighGamma(Quantity):
         envelope = self._analytic(self._fft.run(amplitude >> 1, np.zeros_like(padded)), self._low)
 
         lags = _lag(low, envelope)
-        total = _fixed.hypotenuse(
-            *((amplitude * part)[: batch.length].sum(axis=0) for part in lags)
-        )
+        total = fixed.hypotenuse(*((amplitude * part)[: batch.length].sum(axis=0) for part in lags))
         return np.asarray((total // batch.length) >> (shifts + self._excess_bits))
 
     def c(self, code: Code) -> str:
@@ -93,13 +90,13 @@ class PhaseLockedHighGamma(Quantity):
 
 
 def _magnitude(real: Array, imaginary: Array) -> Array:
-    return _fixed.isqrt64(real * real + imaginary * imaginary)
+    return fixed.isqrt64(real * real + imaginary * imaginary)
 
 
 def _lag(a: Complex, b: Complex) -> Complex:
     """exp(i (angle of a - angle of b)), in Q15."""
     real, imaginary = a[0] * b[0] + a[1] * b[1], a[1] * b[0] - a[0] * b[1]
-    dropped = np.maximum(_fixed.bit_length(np.abs(real) | np.abs(imaginary)) - _PHASE_BITS, 0)
+    dropped = np.maximum(fixed.bit_length(np.abs(real) | np.abs(imaginary)) - _PHASE_BITS, 0)
     real, imaginary = real >> dropped, imaginary >> dropped
     inverse = 2 ** (2 * _PHASE_BITS) // np.maximum(_magnitude(real, imaginary), 1)
     return (real * inverse) >> _PHASE_BITS, (imaginary * inverse) >> _PHASE_BITS

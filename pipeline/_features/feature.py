@@ -7,8 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 
 _Result = TypeVar("_Result")
@@ -79,13 +78,13 @@ class Logarithm(Feature):
         self._floor = floor
         self._unit = unit
         self._integer_floor = round(floor * 2**quantity.fraction_bits)
-        self._offset = round((math.log2(unit) - quantity.fraction_bits) * _fixed.ONE)
+        self._offset = round((math.log2(unit) - quantity.fraction_bits) * fixed.ONE)
 
     def real(self, batch: Batch) -> Array:
         return np.asarray(np.log2(self._unit * (self._quantity.real(batch) + self._floor)))
 
     def integer(self, batch: Batch) -> Array:
-        return _fixed.log2(self._quantity.integer(batch) + self._integer_floor) + self._offset
+        return fixed.log2(self._quantity.integer(batch) + self._integer_floor) + self._offset
 
     def c(self, code: Code) -> str:
         offset = f"{'-' if self._offset < 0 else '+'} {abs(self._offset)}"
@@ -94,7 +93,7 @@ class Logarithm(Feature):
     def physical(self, values: Array) -> Array:
         above = np.exp2(values) / self._unit - self._floor
         # What is left of nothing by rounding the logarithm is nothing.
-        return np.where(above < self._floor / _fixed.ONE, 0.0, above * self._unit)
+        return np.where(above < self._floor / fixed.ONE, 0.0, above * self._unit)
 
     def prepare(self) -> None:
         self._quantity.prepare()
@@ -113,7 +112,7 @@ class LogRatio(Feature):
 
     def integer(self, batch: Batch) -> Array:
         top, bottom = (
-            _fixed.log2(np.maximum(part.integer(batch), round(floor * self._one)))
+            fixed.log2(np.maximum(part.integer(batch), round(floor * self._one)))
             for part, floor in self._parts
         )
         return top - bottom

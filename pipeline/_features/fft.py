@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 
 # Real and imaginary parts, in int64.
@@ -19,7 +18,7 @@ Complex = tuple[Array, Array]
 
 def headroom(peaks: Array) -> Array:
     """How far samples are shifted up before they are tapered: until their peak has 29 bits."""
-    return 29 - _fixed.bit_length(peaks)
+    return 29 - fixed.bit_length(peaks)
 
 
 def twiddles(turns: Array) -> Array:

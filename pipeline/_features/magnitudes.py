@@ -4,8 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Quantity, Signal
 from implantc.pipeline._features.samples import SAMPLE_BITS
@@ -96,7 +95,7 @@ class MagnitudeDeviation(Quantity):
 
     def integer(self, batch: Batch) -> Array:
         sums = batch.shared(summary)
-        return _fixed.isqrt64(_variance(sums.squares, sums.total, batch.length))
+        return fixed.isqrt64(_variance(sums.squares, sums.total, batch.length))
 
     def c(self, code: Code) -> str:
         sums = c_summary(code)
@@ -110,7 +109,7 @@ class Rms(Quantity):
         return np.asarray(np.sqrt(np.mean(batch.samples**2, axis=1)))
 
     def integer(self, batch: Batch) -> Array:
-        return _fixed.isqrt64(batch.shared(summary).squares // batch.length)
+        return fixed.isqrt64(batch.shared(summary).squares // batch.length)
 
     def c(self, code: Code) -> str:
         return f"icc_isqrt64({c_summary(code)}.squares / {code.length})"
@@ -161,7 +160,7 @@ class SuppressionRatio(Feature):
         return _count_within(batch.samples, self._limit / 2**SAMPLE_BITS) / batch.length
 
     def integer(self, batch: Batch) -> Array:
-        return np.asarray(_count_within(batch.samples, self._limit) * _fixed.ONE // batch.length)
+        return np.asarray(_count_within(batch.samples, self._limit) * fixed.ONE // batch.length)
 
     def c(self, code: Code) -> str:
         code.include("magnitudes")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch
 

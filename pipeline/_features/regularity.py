@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.magnitudes import Variance
@@ -32,7 +31,7 @@ def _real_matches(batch: Batch) -> _Matches:
 
 def _integer_matches(batch: Batch) -> _Matches:
     variances = Variance().integer(batch)
-    return _count_matches(batch, _fixed.isqrt64(variances) // _DEVIATIONS_PER_TOLERANCE)
+    return _count_matches(batch, fixed.isqrt64(variances) // _DEVIATIONS_PER_TOLERANCE)
 
 
 def _count_matches(batch: Batch, tolerances: Array) -> _Matches:
@@ -91,7 +90,7 @@ class ApproximateEntropy(Feature):
             self._mean_logarithm(counts, batch.shared(order))
             for counts in batch.shared(_integer_matches)
         )
-        return _fixed.to_natural(pairs - triples)
+        return fixed.to_natural(pairs - triples)
 
     def c(self, code: Code) -> str:
         return f"{_c_entropies(code)}.approximate"
@@ -103,7 +102,7 @@ class ApproximateEntropy(Feature):
         by_rank = np.take_along_axis(by_time, times, axis=1)
         padded = np.pad(by_rank, ((0, 0), (0, -length % _COUNTS_PER_LOGARITHM)), constant_values=1)
         products = padded.reshape(len(counts), -1, _COUNTS_PER_LOGARITHM).prod(axis=2)
-        return np.asarray(_fixed.log2(products).sum(axis=1) // runs - _fixed.log2(runs))
+        return np.asarray(fixed.log2(products).sum(axis=1) // runs - fixed.log2(runs))
 
 
 class SampleEntropy(Feature):
@@ -115,7 +114,7 @@ class SampleEntropy(Feature):
 
     def integer(self, batch: Batch) -> Array:
         pairs, triples = self._totals(batch.shared(_integer_matches))
-        return _fixed.to_natural(_fixed.log2(pairs) - _fixed.log2(triples))
+        return fixed.to_natural(fixed.log2(pairs) - fixed.log2(triples))
 
     def c(self, code: Code) -> str:
         return f"{_c_entropies(code)}.sample"

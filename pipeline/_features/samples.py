@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 # Integer kernels see samples as counts with this many fraction bits.
 SAMPLE_BITS = 8

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 
@@ -32,7 +31,7 @@ def _real_entropy(counts: Array) -> Array:
 
 def _integer_entropy(counts: Array) -> Array:
     total = counts.sum(axis=1)
-    return np.asarray(_fixed.log2(total) - (counts * _fixed.log2(counts)).sum(axis=1) // total)
+    return np.asarray(fixed.log2(total) - (counts * fixed.log2(counts)).sum(axis=1) // total)
 
 
 class ZeroCrossings(Feature):
@@ -40,7 +39,7 @@ class ZeroCrossings(Feature):
         return _sign_changes(batch.samples)
 
     def integer(self, batch: Batch) -> Array:
-        return _sign_changes(batch.samples) * _fixed.ONE
+        return _sign_changes(batch.samples) * fixed.ONE
 
     def c(self, code: Code) -> str:
         code.include("shape")
@@ -54,8 +53,8 @@ class PetrosianDimension(Feature):
 
     def integer(self, batch: Batch) -> Array:
         turns, length = _sign_changes(np.diff(batch.samples, axis=1)), batch.length
-        excess = _fixed.log2(5 * length + 2 * turns) - _fixed.log2(5 * length)
-        return np.asarray(_fixed.ONE + excess * _fixed.ONE // (_fixed.log2(length) - excess))
+        excess = fixed.log2(5 * length + 2 * turns) - fixed.log2(5 * length)
+        return np.asarray(fixed.ONE + excess * fixed.ONE // (fixed.log2(length) - excess))
 
     def c(self, code: Code) -> str:
         code.include("shape")
@@ -69,7 +68,7 @@ class PermutationEntropy(Feature):
         return _real_entropy(self._counts(batch)) / math.log2(6)
 
     def integer(self, batch: Batch) -> Array:
-        return _fixed.multiply_high(_integer_entropy(self._counts(batch)), _PER_LOG2_OF_SIX_Q32)
+        return fixed.multiply_high(_integer_entropy(self._counts(batch)), _PER_LOG2_OF_SIX_Q32)
 
     def c(self, code: Code) -> str:
         code.include("shape")

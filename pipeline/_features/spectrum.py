@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Quantity, Signal, Unavailable
 from implantc.pipeline._features.fft import Fft, headroom, rotate, twiddles
@@ -50,7 +49,7 @@ class Periodogram:
     def integer(self, frames: Array) -> Array:
         """From (frames, frame), under 2^30 in size, to (bins, frames), before `scaled`."""
         tapered = np.zeros((self.size, len(frames)), dtype=np.int64)
-        tapered[: self.frame] = _fixed.multiply_high(frames, self._taper[: self.frame]).T
+        tapered[: self.frame] = fixed.multiply_high(frames, self._taper[: self.frame]).T
         # Even and odd samples are transformed as the two parts of one signal, then told apart.
         real, imaginary = self._fft.run(tapered[0::2], tapered[1::2])
         ahead, behind = self.bins % len(real), -self.bins % len(real)

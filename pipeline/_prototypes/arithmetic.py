@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._fixed import ONE, bit_length, exp2, isqrt64
+from implantc.core._face import ONE, Array, bit_length, exp2, isqrt64
 from implantc.pipeline._rescale import Rescale, rescale, saturate
 
 UNIT = 2**14  # the length of a unit vector

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._blobs import ENROLMENT, BlobKind
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes.arithmetic import UNIT

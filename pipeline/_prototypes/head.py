@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._commands import Status
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline

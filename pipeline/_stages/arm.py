@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._knobs import knobs_for, time_knobs
 from implantc.pipeline._stage import (
     Context,

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import (
     Context,

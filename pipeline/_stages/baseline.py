@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
     Context,

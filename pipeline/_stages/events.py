@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._events import EVENT_DTYPE, event_port
 from implantc.pipeline._knobs import time_knobs
 from implantc.pipeline._runs import RUN_DTYPE, Run

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import Array
 from implantc.pipeline._features import FeatureBank
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
 
 

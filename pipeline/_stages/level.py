@@ -7,8 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
 
@@ -58,9 +57,9 @@ class _LevelStep(Step):
             raise StageError(f"with this hop it needs a window of {seconds:g} s; lengthen it")
         scale = _RMS_OVER_MEDIAN * context.uv_per_count / 2**_FRACTION_BITS
         self._scale = scale
-        self._log_of_step = round(math.log2(scale) * _fixed.ONE)
+        self._log_of_step = round(math.log2(scale) * fixed.ONE)
         shape = (context.channels, self._blocks.count)
-        self.outputs = {"": Port(shape, scale=scale), "profile": Port(shape, scale=1 / _fixed.ONE)}
+        self.outputs = {"": Port(shape, scale=scale), "profile": Port(shape, scale=1 / fixed.ONE)}
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         points = self._groups(inputs[0]).mean(axis=-1)
@@ -74,7 +73,7 @@ class _LevelStep(Step):
         smooth = _weighted(_towards_zero(totals, self._stride), _SMOOTHING) >> 2
         trend = _towards_zero(_weighted(smooth, (1,) * self._trend), self._trend)
         levels = self._medians(smooth, trend)
-        return [levels, _fixed.log2(np.sort(levels) + _PROFILE_FLOOR) + self._log_of_step]
+        return [levels, fixed.log2(np.sort(levels) + _PROFILE_FLOOR) + self._log_of_step]
 
     def _groups(self, samples: Array) -> Array:
         newest = samples[..., -self._points * self._stride :]

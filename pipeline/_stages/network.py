@@ -7,9 +7,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._ccode import c_identifier, c_type, indent
-from implantc.pipeline._feeding import NetworkCalls, feed_params, requantised
+from implantc.core._face import Array, c_identifier, c_type, indent
+from implantc.pipeline._feed import NetworkCalls, feed_params, requantised
 from implantc.pipeline._network_state import NetworkState, plan_feedback
 from implantc.pipeline._stage import (
     Context,

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, event_port
 from implantc.pipeline._knobs import knobs_for, time_knobs

@@ -8,8 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from implantc.core._arrays import Array
-from implantc.core._ccode import c_identifier, indent
+from implantc.core._face import Array, c_identifier, indent
 from implantc.pipeline._blobs import identity_of
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes import arithmetic

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
 from implantc.pipeline._runs import RUN_DTYPE, Run

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import (
     Context,

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._rescale import Rescale, rescale, saturate
 from implantc.pipeline._stage import (
     Context,

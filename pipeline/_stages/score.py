@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import suggest
+from implantc.core._face import Array, suggest
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import (
     ANY_SPAN,

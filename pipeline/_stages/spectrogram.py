@@ -8,8 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, model_validator
 
-from implantc.core import _fixed
-from implantc.core._arrays import Array
+from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.fft import headroom
 from implantc.pipeline._features.samples import centred
@@ -75,9 +74,9 @@ class _SpectrogramStep(Step):
         self._frames = (context.window_samples - periodogram.frame) // hop + 1
         self._gain = 2 ** (_SAMPLE_BITS - context.fraction_bits)
         self._floor = round(_FLOOR * 2**POWER_BITS)
-        self._offset = round((math.log2(context.uv_per_count) - POWER_BITS / 2) * _fixed.ONE)
+        self._offset = round((math.log2(context.uv_per_count) - POWER_BITS / 2) * fixed.ONE)
         shape = (context.channels, len(periodogram.bins), self._frames)
-        self.outputs = {"": Port(shape, scale=1 / _fixed.ONE)}
+        self.outputs = {"": Port(shape, scale=1 / fixed.ONE)}
 
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         floor = _FLOOR * self._context.uv_per_count**2
@@ -115,6 +114,6 @@ class _SpectrogramStep(Step):
         samples = centred(frames.astype(np.int64).reshape(-1, self._periodogram.frame) * self._gain)
         shifts = headroom(np.abs(samples).max(axis=1))
         powers = self._periodogram.integer(samples << shifts[:, None])
-        logarithms = _fixed.log2(self._periodogram.scaled(powers, shifts) + self._floor)
+        logarithms = fixed.log2(self._periodogram.scaled(powers, shifts) + self._floor)
         values = (logarithms // 2 + self._offset).astype(np.int32)
         return values.reshape(-1, len(frames), self._frames).swapaxes(0, 1)

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.pipeline._knobs import Knob
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single

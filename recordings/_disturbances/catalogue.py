@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._errors import InputError, suggest
+from implantc.core import InputError
+from implantc.core._face import suggest
 from implantc.recordings._disturbances import artefacts
 from implantc.recordings._disturbances.canvas import Canvas
 from implantc.recordings._signals import Floats

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._formats.arrays import read_numpy
 from implantc.recordings._formats.edf import read_edf
 from implantc.recordings._formats.edf_header import looks_like_edf

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import read_arrays
-from implantc.core._errors import InputError, listed
+from implantc.core import InputError
+from implantc.core._face import listed, read_arrays
 from implantc.recordings._signals import (
     Channel,
     Floats,

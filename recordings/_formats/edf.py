@@ -7,7 +7,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from implantc.core._errors import InputError, counted, listed
+from implantc.core import InputError
+from implantc.core._face import counted, listed
 from implantc.recordings._formats.edf_annotations import Annotations, read_annotations
 from implantc.recordings._formats.edf_header import Header, read_header
 from implantc.recordings._signals import Channel, Floats, Signals, Span

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from implantc.core._text import decode_field, one_line
+from implantc.core._face import decode_field, one_line
 from implantc.recordings._formats.edf_header import Header
 from implantc.recordings._signals import Mark, Span
 

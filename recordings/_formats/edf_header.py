@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import decode_field, one_line
+from implantc.core import InputError
+from implantc.core._face import decode_field, one_line
 from implantc.recordings._signals import MAX_RATE_HZ, check_channel_count
 
 _MAX_RECORD_BYTES = 2**28

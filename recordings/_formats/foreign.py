@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._tables import refuse_workbook
 
 _AS_ARRAYS = "and save it with numpy.savez(FILE, samples=ARRAY, fs=RATE), or as EDF"

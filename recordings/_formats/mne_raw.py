@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError, require_extra
-from implantc.core._text import one_line
+from implantc.core import InputError
+from implantc.core._face import one_line, require_extra
+from implantc.recordings._file_cache import names_in
 from implantc.recordings._formats.arrays import from_runs
-from implantc.recordings._remembering import names_in
 from implantc.recordings._signals import (
     MARKED_BAD,
     Channel,

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line, read_text
+from implantc.core import InputError
+from implantc.core._face import one_line, read_text
 from implantc.recordings._formats.arrays import Run, from_runs, reader_of
 from implantc.recordings._signals import (
     Channel,

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line, read_text
+from implantc.core import InputError
+from implantc.core._face import one_line, read_text
 from implantc.recordings._formats.arrays import Run, from_runs, need_rate, reader_of
 from implantc.recordings._formats.table_columns import sort_columns
 from implantc.recordings._formats.table_layout import NO_SAMPLE, Layout, find_layout

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._errors import listed
+from implantc.core._face import listed
 from implantc.recordings._formats.table_times import is_counter, is_time
 from implantc.recordings._signals import Floats
 from implantc.recordings._tables import heading_key

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.recordings._formats.arrays import Run, need_rate
 from implantc.recordings._signals import DAY_S, Floats
 from implantc.recordings._tables import heading_key

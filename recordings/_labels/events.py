@@ -4,8 +4,8 @@ import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from implantc.core._errors import listed
-from implantc.recordings._labels.wording import BARE_END, DETECTED, IGNORED, Meaning, understand
+from implantc.core._face import listed
+from implantc.recordings._labels.vocabulary import BARE_END, DETECTED, IGNORED, Meaning, understand
 from implantc.recordings._signals import Mark
 from implantc.recordings._types import Event
 

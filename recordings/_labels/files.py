@@ -5,19 +5,19 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.recordings._file_cache import names_in, until_changed
 from implantc.recordings._formats import format_of
 from implantc.recordings._formats.edf import read_edf
 from implantc.recordings._formats.foreign import refuse_absent
 from implantc.recordings._formats.percept import stream_suffix
 from implantc.recordings._formats.table_times import read_moment
 from implantc.recordings._labels.context import Context
-from implantc.recordings._labels.placing import LabelTable
+from implantc.recordings._labels.row_times import LabelTable
 from implantc.recordings._labels.summaries import is_summary, marks_in_summary, read_summary
 from implantc.recordings._labels.tables import find_label_heading, read_label_table
 from implantc.recordings._labels.tse import is_tse, read_tse
 from implantc.recordings._numbers import to_number
-from implantc.recordings._remembering import names_in, until_changed
 from implantc.recordings._signals import Mark
 from implantc.recordings._tables import Heading, peek_lines, read_lines, split_line
 

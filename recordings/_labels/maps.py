@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line, read_toml
+from implantc.core import InputError
+from implantc.core._face import one_line, read_toml
 from implantc.recordings._tables import (
     SEPARATORS,
     find_columns,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from implantc.recordings._labels.columns import COMMENTS, FREE_TEXTS, KINDS, subject_of
 from implantc.recordings._labels.maps import key_for
-from implantc.recordings._labels.wording import DETECTED, understand
+from implantc.recordings._labels.vocabulary import DETECTED, understand
 from implantc.recordings._tables import MISSING, Row, Table, heading_key
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line
+from implantc.core import InputError
+from implantc.core._face import one_line
 from implantc.recordings._labels.context import Context, bare_name
 from implantc.recordings._signals import DAY_S, Mark
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from implantc.core._errors import InputError, listed
+from implantc.core import InputError
+from implantc.core._face import listed
 from implantc.recordings._labels.columns import (
     COMMENTS,
     KINDS,
@@ -27,7 +28,7 @@ from implantc.recordings._labels.times import (
     read_date,
     read_time,
 )
-from implantc.recordings._labels.wording import BARE_END, DETECTED, understand
+from implantc.recordings._labels.vocabulary import BARE_END, DETECTED, understand
 from implantc.recordings._numbers import decimal_mark
 from implantc.recordings._signals import DAY_S
 from implantc.recordings._tables import (

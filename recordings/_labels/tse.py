@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._text import one_line
+from implantc.core import InputError
+from implantc.core._face import one_line
 from implantc.recordings._numbers import to_number
 from implantc.recordings._signals import MAX_DURATION_S, Mark
 

@@ -8,9 +8,8 @@ from typing import Protocol
 import edfio
 import numpy as np
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._files import atomic_folder
-from implantc.core._progress import progress
+from implantc.core import InputError
+from implantc.core._face import atomic_folder, progress, suggest
 from implantc.recordings._disturbances.canvas import Canvas
 from implantc.recordings._formats.edf_header import SIMULATOR
 from implantc.recordings._synth.depth import DepthPatient

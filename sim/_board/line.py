@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from implantc.core._errors import CheckError, InputError
-from implantc.core._text import printable
+from implantc.core import CheckError, InputError
+from implantc.core._face import printable
 from implantc.sim._board.frames import (
     LONGEST_FRAME,
     MOST_PAYLOAD,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from implantc.core._toolchain import build_image
+from implantc.core._face import build_image
 from implantc.sim._chip.chip import Memory
 from implantc.sim._elf import Image, built_image
 from implantc.sim._program import Program

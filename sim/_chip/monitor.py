@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from unicorn import arm_const
 from unicorn.unicorn_py3.unicorn import uclib
 
-from implantc.core._toolchain import build_library, why_no_compiler
+from implantc.core._face import build_library, why_no_compiler
+from implantc.sim._chip.core_cycles import MODELS
 from implantc.sim._chip.instructions import Kind, decode
-from implantc.sim._chip.timing import MODELS
 from implantc.sim._elf import Image
 from implantc.sim._targets import Cache, Flash
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.sim._targets import Target
 
 # By default the worst window must be done within this share of the hop.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from implantc.sim._cost.budget import Budget
-from implantc.sim._cost.drawing import Draw
+from implantc.sim._cost.consumption import Draw
 from implantc.sim._cost.stack import StackBound
 from implantc.sim._cost.work import Work
 from implantc.sim._targets import Target

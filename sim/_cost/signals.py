@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
-from implantc.export._graph import Graph, Tensor
-from implantc.pipeline._detector import Detector
+from implantc.core._face import Array
+from implantc.export._face import Graph, Tensor
+from implantc.pipeline._face import Detector
 
 _FULL_SCALE = 32767
 _BACKGROUND_UV = 25.0

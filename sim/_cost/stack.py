@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import capstone
 
-from implantc.core._progress import log
+from implantc.core._face import log
 from implantc.sim._elf import Image, Symbol
 
 _CONDITION = "(?:eq|ne|hs|lo|mi|pl|vs|vc|hi|ls|ge|lt|gt|le)?"

@@ -6,14 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, suggest
-from implantc.core._progress import log
-from implantc.core._toolchain import why_no_compiler
-from implantc.export._bundle import Bundle
-from implantc.export._network import GraphNetwork, Runner
-from implantc.export._tflite.micro import run_micro
-from implantc.pipeline._commands import Command, Reply, Session
+from implantc.core import InputError
+from implantc.core._face import Array, log, suggest, why_no_compiler
+from implantc.export._face import Bundle, GraphNetwork, Runner, run_micro
+from implantc.pipeline._face import Command, Reply, Session
 from implantc.sim._board.line import Port
 from implantc.sim._chip.layout import fits
 from implantc.sim._cost import Budget, Cost, merge_costs
@@ -21,7 +17,7 @@ from implantc.sim._cost.work import Work
 from implantc.sim._engines.board import BoardMachine
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._engines.machine import Machine
-from implantc.sim._engines.measuring import cost_of, hard_work
+from implantc.sim._engines.measurement import cost_of, hard_work
 from implantc.sim._engines.simulated import SimulatedMachine
 from implantc.sim._engines.streamed import StreamedMachine
 from implantc.sim._harness.host import start_on_host

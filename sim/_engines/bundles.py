@@ -4,11 +4,9 @@ import functools
 import re
 from collections import Counter
 
-from implantc.core._errors import InputError
-from implantc.core._toolchain import compile_sources
-from implantc.export._bundle import Bundle
-from implantc.export._bundle.firmware import rename
-from implantc.export._summary import summarise
+from implantc.core import InputError
+from implantc.core._face import compile_sources
+from implantc.export._face import Bundle, rename, summarise
 from implantc.sim._chip.layout import fits, link
 from implantc.sim._cost import footprint
 from implantc.sim._cost.stack import StackBound, stack_bounds

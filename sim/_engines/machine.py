@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.export._graph import Tensor
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, Reply
-from implantc.pipeline._detector import Detector
+from implantc.core._face import Array
+from implantc.export._face import Tensor
+from implantc.pipeline._face import Command, Detector, Reply
+from implantc.pipeline._face import commands as say
 from implantc.sim._cost.work import Work
 from implantc.sim._engines.bundles import Firmware
 

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, Reply, Status
-from implantc.pipeline._sleep import AWAKE
-from implantc.pipeline._upkeep import Upkeep
+from implantc.core._face import Array
+from implantc.pipeline._face import AWAKE, Command, Reply, Status, Upkeep
+from implantc.pipeline._face import commands as say
 from implantc.sim._chip.chip import Chip
 from implantc.sim._chip.layout import BUFFER, memory_for
 from implantc.sim._chip.meter import Meter

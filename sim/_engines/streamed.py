@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, Reply
+from implantc.pipeline._face import Command, Reply
+from implantc.pipeline._face import commands as say
 from implantc.sim._cost.work import Spread, Work
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._engines.machine import Machine, Recount

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import cffi
 
-from implantc.core._cache import cached
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import cached
 from implantc.sim._elf import built_image
 from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness

@@ -7,8 +7,8 @@ import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 
-from implantc.core._errors import CheckError
-from implantc.core._progress import log
+from implantc.core import CheckError
+from implantc.core._face import log
 from implantc.sim._faults import Cause, fault
 
 _PIPE_BYTES = 2**16

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from typing import Protocol
 
-from implantc.core._errors import CheckError
+from implantc.core import CheckError
 from implantc.sim._faults import Cause, fault
 
 _HEADER = struct.Struct("<II")

@@ -7,9 +7,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from implantc.core._errors import InputError
-from implantc.core._firmware import FIRMWARE
-from implantc.core._toolchain import BuildError, build_image
+from implantc.core import InputError
+from implantc.core._face import FIRMWARE, BuildError, build_image
 from implantc.sim._elf import built_image
 from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness

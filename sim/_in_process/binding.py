@@ -8,7 +8,7 @@ import cffi
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 
 # Of firmware/boards/python/binding.c, and of the features' C. A library has one part or the other.
 # The sizes are constants, but cffi reads only variables from a library that it opens.

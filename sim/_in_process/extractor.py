@@ -8,17 +8,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, suggest
-from implantc.core._settings import validate
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._features import FeatureBank
-from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._signal_paths import SIGNAL_PATHS
-from implantc.pipeline._stages.features import FEATURE_SCALE, Features
+from implantc.core import InputError
+from implantc.core._face import Array, suggest, validate
+from implantc.pipeline._face import (
+    FEATURE_SCALE,
+    SIGNAL_PATHS,
+    Detector,
+    FeatureBank,
+    Features,
+    Pipeline,
+)
 from implantc.recordings import Device
 from implantc.sim._in_process import samples
-from implantc.sim._in_process.features import FeaturesInC
+from implantc.sim._in_process.feature_runner import FeaturesInC
 
 # Bounds the memory that the copies of a large array take.
 _SAMPLES_AT_ONCE = 2**20

@@ -9,14 +9,10 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from implantc.core._errors import CheckError, InputError, listed, suggest
-from implantc.core._progress import log
-from implantc.core._toolchain import build_library
-from implantc.export._bundle import Bundle
-from implantc.export._bundle.firmware import rename
-from implantc.export._configuring import find_setting, to_integer
-from implantc.pipeline._commands import Resume, Status
-from implantc.pipeline._upkeep import Upkeep
+from implantc.core import CheckError, InputError
+from implantc.core._face import build_library, listed, log, suggest
+from implantc.export._face import Bundle, find_setting, rename, to_integer
+from implantc.pipeline._face import Resume, Status, Upkeep
 from implantc.sim._engines.bundles import sources_of
 from implantc.sim._faults import Cause, fault
 from implantc.sim._in_process import samples

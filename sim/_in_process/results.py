@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, suggest
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._events import EVENT_DTYPE, EventState
+from implantc.core import InputError
+from implantc.core._face import Array, suggest
+from implantc.pipeline._face import EVENT_DTYPE, Detector, EventState
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, log
 from implantc.recordings import Device
 
 # No amplifier's signal stays below this many µV, and EEG in volts does.

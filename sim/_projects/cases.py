@@ -5,10 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, commands_for
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._playing import stream_for
+from implantc.pipeline._face import Command, Detector, commands_for, stream_for
+from implantc.pipeline._face import commands as say
 from implantc.recordings import Recording
 from implantc.sim._cost import signals
 from implantc.sim._replay.marks import enrolled_classes, seizure_end_marks

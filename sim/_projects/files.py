@@ -5,8 +5,8 @@ from pathlib import Path, PurePosixPath
 
 import jinja2
 
-from implantc.core._firmware import FIRMWARE
-from implantc.export._bundle.firmware import rename
+from implantc.core._face import FIRMWARE
+from implantc.export._face import rename
 from implantc.sim._harness.qemu import BOARDS, START_UP_FILES
 
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from implantc.core._files import atomic_folder, write_files
-from implantc.export._bundle import Bundle
+from implantc.core._face import atomic_folder, write_files
+from implantc.export._face import Bundle
 from implantc.sim._board.identity import identity_of
 from implantc.sim._engines.bundles import sources_of
 from implantc.sim._projects.files import copies, cortex_m_files, render

@@ -12,13 +12,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from implantc.core._errors import InputError
-from implantc.core._files import atomic_folder, check_replaceable, write_files
-from implantc.core._progress import log, progress
-from implantc.export._bundle import Bundle
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, Reply
-from implantc.pipeline._detector import Detector
+from implantc.core import InputError
+from implantc.core._face import atomic_folder, check_replaceable, log, progress, write_files
+from implantc.export._face import Bundle
+from implantc.pipeline._face import Command, Detector, Reply
+from implantc.pipeline._face import commands as say
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.sim._harness.qemu import QUIET_OPTIONS
 from implantc.sim._projects.cases import made_up_cases, recorded_case
@@ -33,7 +31,7 @@ _LARGE_BYTES = 200 * 2**20
 _MOST_NAME_LETTERS = 48
 
 
-class _Step(IntEnum):
+class _Action(IntEnum):
     """As STEP_... in runner.c."""
 
     END = 0
@@ -120,7 +118,7 @@ def _write_case(
             steps.writelines(_steps(commands, reply, samples))
             expected.write(reply.results.view(np.uint8).data)
             windows += len(reply.results)
-        steps.write(_Step.END.encode(windows))
+        steps.write(_Action.END.encode(windows))
         frames = samples.tell() // (2 * detector.channels)
     return {
         "windows": windows,
@@ -136,21 +134,21 @@ def _steps(commands: Sequence[Command], reply: Reply, samples: BinaryIO) -> Iter
         match command:
             case say.Push(frames):
                 samples.write(frames.astype("<i2").tobytes())
-                yield _Step.PUSH.encode(len(frames))
+                yield _Action.PUSH.encode(len(frames))
             case say.Skip(lost):
-                yield _Step.GAP.encode(lost)
+                yield _Action.GAP.encode(lost)
             case say.SeizureEnd():
-                yield _Step.SEIZURE_END.encode()
+                yield _Action.SEIZURE_END.encode()
             case say.Enroll(class_index):
-                yield _Step.ENROLL.encode(class_index, next(statuses))
+                yield _Action.ENROLL.encode(class_index, next(statuses))
             case say.EnrollReset():
-                yield _Step.ENROLL_RESET.encode(0, next(statuses))
+                yield _Action.ENROLL_RESET.encode(0, next(statuses))
             case say.Save():
-                yield _Step.SAVE.with_blob(next(blobs), next(statuses))
+                yield _Action.SAVE.with_blob(next(blobs), next(statuses))
             case say.Restore(blob):
-                yield _Step.RESTORE.with_blob(blob, next(statuses))
+                yield _Action.RESTORE.with_blob(blob, next(statuses))
             case say.SelfTest():
-                yield _Step.SELF_TEST.encode(0, next(statuses))
+                yield _Action.SELF_TEST.encode(0, next(statuses))
             case _:
                 raise TypeError(f"A parity suite has no step for {command}.")
 

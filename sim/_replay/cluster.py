@@ -7,10 +7,8 @@ from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from implantc.core._errors import InputError, require_extra
-from implantc.core._progress import log
-from implantc.core._text import one_line
-from implantc.core._workers import as_finished
+from implantc.core import InputError
+from implantc.core._face import as_finished, log, one_line, require_extra
 from implantc.sim._replay.task import Outcome, Task, run_task
 
 _CONNECT_SECONDS = 15

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._progress import log
-from implantc.pipeline._detector import Detector
+from implantc.core._face import Array, log
+from implantc.pipeline._face import Detector
 
 _LARGE_SHARE = 0.1
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from implantc.recordings._signals import DAY_S
+from implantc.recordings._face import DAY_S
 from implantc.sim._replay.task import Outcome
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.pipeline._detector import Detector
+from implantc.core._face import Array
+from implantc.pipeline._face import Detector
 
 
 @dataclass

@@ -3,12 +3,20 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from implantc.pipeline._commands import Command, Enroll, Push, Save, SeizureEnd, Skip, Wake
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._filters import Cascade
-from implantc.pipeline._windows import Windower
+from implantc.pipeline._face import (
+    Cascade,
+    Command,
+    Detector,
+    Enroll,
+    Push,
+    Save,
+    SeizureEnd,
+    Skip,
+    Wake,
+    Windower,
+)
 from implantc.recordings import Event
-from implantc.sim._replay.scoring import labelled_spans
+from implantc.sim._replay.event_scores import labelled_spans
 
 _BACKGROUND = 0
 _ALWAYS = 2**32 - 1

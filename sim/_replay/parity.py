@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.pipeline._commands import Reply, Status
+from implantc.core._face import Array
+from implantc.pipeline._face import Reply, Status
 
 
 @dataclass(frozen=True)

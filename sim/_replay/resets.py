@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from implantc.pipeline import _commands as say
-from implantc.pipeline._commands import Command, Reply, Session
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._session import join_results
+from implantc.pipeline._face import Command, Detector, Reply, Session, join_results
+from implantc.pipeline._face import commands as say
 
 _DOWNTIME_S = 1  # of a reset, in which the signal is lost
 

@@ -5,18 +5,18 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from implantc.recordings._signals import DAY_S
+from implantc.recordings._face import DAY_S
 from implantc.sim._cost import Cost
 from implantc.sim._engines.board import BoardTiming
 from implantc.sim._replay.days import count_days, places_of
 from implantc.sim._replay.drift import Drift
+from implantc.sim._replay.event_scores import Tally
 from implantc.sim._replay.parity import Parity
-from implantc.sim._replay.scoring import Tally
-from implantc.sim._replay.task import Outcome, Plan
+from implantc.sim._replay.task import Outcome, ReplayPlan
 
 
 def summarise(
-    name: str, plan: Plan, outcomes: Sequence[Outcome], cost: Cost | None
+    name: str, plan: ReplayPlan, outcomes: Sequence[Outcome], cost: Cost | None
 ) -> dict[str, Any]:
     done = [outcome for outcome in outcomes if outcome.error is None]
     windows = sum(outcome.windows for outcome in done)

@@ -7,27 +7,32 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from implantc.core._errors import CheckError, ImplantcError
-from implantc.core._files import atomic_file
-from implantc.core._progress import collecting_notices, log
-from implantc.export._bundle import Bundle
-from implantc.pipeline._commands import Command, Session, commands_for
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._events import EVENT_DTYPE, DetectedEvent, EventCollector
-from implantc.pipeline._playing import stream_for
-from implantc.pipeline._sleep import AWAKE
+from implantc.core import CheckError, ImplantcError
+from implantc.core._face import atomic_file, collecting_notices, log
+from implantc.export._face import Bundle
+from implantc.pipeline._face import (
+    AWAKE,
+    EVENT_DTYPE,
+    Command,
+    DetectedEvent,
+    Detector,
+    EventCollector,
+    Session,
+    commands_for,
+    stream_for,
+)
 from implantc.recordings import Chunk, Event, Gap, Source
-from implantc.recordings._joining import Part, Patient, Timeline, open_timeline
+from implantc.recordings._face import Part, Patient, Timeline, open_timeline
 from implantc.sim._board.line import Port
 from implantc.sim._cost import Cost
 from implantc.sim._engines import MeasuredSession, open_session
 from implantc.sim._engines.board import BoardMachine, BoardTiming
 from implantc.sim._replay.coverage import Coverage
 from implantc.sim._replay.drift import Drift
+from implantc.sim._replay.event_scores import Span, Tally, labelled_spans, score_events
 from implantc.sim._replay.marks import Enroller, seizure_end_marks
 from implantc.sim._replay.parity import Comparison, Parity
 from implantc.sim._replay.resets import LivedSession
-from implantc.sim._replay.scoring import Span, Tally, labelled_spans, score_events
 from implantc.sim._replay.traces import Trace, Tracer
 from implantc.sim._replay.window_table import WindowTable
 from implantc.sim._targets import Target
@@ -38,7 +43,7 @@ _CLOSE_UP_MARGIN_S = 60
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReplayPlan:
     """What all the tasks of a replay share."""
 
     bundle: Path
@@ -66,7 +71,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Task:
-    plan: Plan
+    plan: ReplayPlan
     source: Source | Patient
     table_path: Path | None  # where each window's scores go; also asks for traces
 
@@ -194,7 +199,7 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
 
 
 @contextmanager
-def open_sessions(bundle: Bundle, plan: Plan) -> Iterator[dict[str, Session]]:
+def open_sessions(bundle: Bundle, plan: ReplayPlan) -> Iterator[dict[str, Session]]:
     names = [*plan.engines, "float"] if plan.with_float else plan.engines
     with ExitStack() as stack:
         yield {
@@ -245,7 +250,7 @@ def _begin_outcome(name: str, timeline: Timeline, detector: Detector, seconds: f
 
 
 def _commands(
-    plan: Plan, detector: Detector, timeline: Timeline, advance: Callable[[float], None]
+    plan: ReplayPlan, detector: Detector, timeline: Timeline, advance: Callable[[float], None]
 ) -> Iterator[list[Command]]:
     recording, stream = timeline.recording, timeline.stream
     marks = seizure_end_marks(detector, recording.events) if plan.seizure_marks else []

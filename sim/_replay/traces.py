@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._stages.threshold import Threshold
+from implantc.core._face import Array
+from implantc.pipeline._face import Detector, Threshold
 
 _BINS = 1000
 _MOST_CHANNELS = 4

@@ -5,10 +5,9 @@ from typing import TextIO
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._stage import Port
-from implantc.sim._replay.scoring import Span
+from implantc.core._face import Array
+from implantc.pipeline._face import Detector, Port
+from implantc.sim._replay.event_scores import Span
 
 # Larger outputs, such as features, would bury the scores.
 _MOST_COLUMNS = 4

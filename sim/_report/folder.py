@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from implantc.core._files import atomic_folder
-from implantc.pipeline._detector import Detector
+from implantc.core._face import atomic_folder
+from implantc.pipeline._face import Detector
 from implantc.sim._replay.task import Outcome, Task, scored_labels
 from implantc.sim._report.page import render_page
 from implantc.sim._report.szcore import events_tsv, szcore_path, szcore_tables

@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
-from implantc.core._errors import counted
-from implantc.pipeline._detector import Detector
+from implantc.core._face import counted
+from implantc.pipeline._face import Detector
 from implantc.sim._replay.task import Outcome, scored_labels
 from implantc.sim._replay.traces import score_field
 from implantc.sim._report.figures import clock, draw

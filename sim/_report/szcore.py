@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePosixPath
 
-from implantc.core._text import spreadsheet_text
+from implantc.core._face import spreadsheet_text
 from implantc.recordings import Source
-from implantc.recordings._labels.wording import understand
+from implantc.recordings._face import understand
 from implantc.sim._replay.task import Outcome
 
 _COLUMNS = (

@@ -7,14 +7,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from implantc.core._errors import InputError
-from implantc.core._files import check_replaceable
-from implantc.core._settings import Settings, validate
-from implantc.export._bundle import Bundle
-from implantc.pipeline._detector import Detector
+from implantc.core import InputError
+from implantc.core._face import Settings, check_replaceable, validate
+from implantc.export._face import Bundle
+from implantc.pipeline._face import Detector
 from implantc.recordings import ReadOptions, find_recordings
-from implantc.recordings._disturbances.catalogue import DISTURBANCES, Disturbance, find_disturbances
-from implantc.recordings._disturbances.stream import Dose
+from implantc.recordings._face import DISTURBANCES, Disturbance, Dose, find_disturbances
 from implantc.sim._replay.task import scored_labels
 from implantc.sim._stress.page import FOLDER_KIND, write_page
 from implantc.sim._stress.trials import Played, Variant, play_variants

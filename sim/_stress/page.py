@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from implantc.core._files import atomic_folder
+from implantc.core._face import atomic_folder
 from implantc.sim._report.page import page_templates
 from implantc.sim._stress import verdicts
 

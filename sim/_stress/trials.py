@@ -7,15 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._workers import map_in_processes
-from implantc.export._bundle import Bundle
-from implantc.pipeline._commands import Command, Push, RestoreSettings, commands_for
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._events import DetectedEvent, EventCollector
+from implantc.core import InputError
+from implantc.core._face import Array, map_in_processes
+from implantc.export._face import Bundle
+from implantc.pipeline._face import (
+    Command,
+    DetectedEvent,
+    Detector,
+    EventCollector,
+    Push,
+    RestoreSettings,
+    commands_for,
+)
 from implantc.recordings import Chunk, Event, Recording, Source, device_stream
-from implantc.recordings._disturbances.stream import Dose, disturb
+from implantc.recordings._face import Dose, disturb
 from implantc.sim._engines import open_session, why_unavailable
 from implantc.sim._replay.marks import seizure_end_marks
 from implantc.sim._replay.task import scored_labels

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import counted
-from implantc.pipeline._detector import Detector
-from implantc.sim._replay.scoring import Span, Tally, labelled_spans, score_events
+from implantc.core._face import Array, counted
+from implantc.pipeline._face import Detector
+from implantc.sim._replay.event_scores import Span, Tally, labelled_spans, score_events
 from implantc.sim._replay.task import scored_labels
 from implantc.sim._stress.trials import Played, Trial, verdict_field
 

@@ -6,10 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._formats import check_version
-from implantc.core._settings import Settings, validate
-from implantc.core._text import read_text, read_toml
+from implantc.core import InputError
+from implantc.core._face import Settings, check_version, read_text, read_toml, suggest, validate
 from implantc.sim._targets.power import ONE_LINE, Power
 
 FORMAT_VERSION = 1

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from implantc.core._settings import Settings
+from implantc.core._face import Settings
 
 ONE_LINE = r"^[^\x00-\x1f]*$"
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from implantc.pipeline._features.compression import count_substitutions
-from support.features import USUAL, UV_PER_COUNT, eeg_like, hard_windows, make_bank
+from support.feature_checks import USUAL, UV_PER_COUNT, eeg_like, hard_windows, make_bank
 from support.tools import need_module
 
 SUBQ_BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 40)}

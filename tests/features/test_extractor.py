@@ -10,7 +10,7 @@ import pytest
 
 from implantc.core import InputError
 from implantc.sim._in_process.extractor import FeatureExtractor
-from support.features import USUAL, eeg_like, hard_windows, make_bank
+from support.feature_checks import USUAL, eeg_like, hard_windows, make_bank
 from support.tools import need_module
 
 

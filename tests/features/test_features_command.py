@@ -4,7 +4,7 @@ import edfio
 import numpy as np
 import pytest
 
-from implantc.sim._features import features
+from implantc.sim._feature_table import features
 
 RATE_HZ = 250
 SINE_UV, MAINS_UV = 40, 30

@@ -6,8 +6,8 @@ import pytest
 from implantc.core import InputError
 from implantc.core._firmware import library_files
 from implantc.recordings import DEVICES, device_stream, find_recordings
-from implantc.sim._in_process.features import bank_definitions
-from support.features import USUAL, UV_PER_COUNT, eeg_like, hard_windows, make_bank, run_in_c
+from implantc.sim._in_process.feature_runner import bank_definitions
+from support.feature_checks import USUAL, UV_PER_COUNT, eeg_like, hard_windows, make_bank, run_in_c
 from support.tools import real_data
 
 SANITISED = ("-fsanitize=undefined,bounds", "-fsanitize-trap=all")

@@ -9,7 +9,7 @@ from implantc.core._ccode import Constants
 from implantc.pipeline._stage import Context, Site, StageError
 from implantc.pipeline._stages.spectrogram import Spectrogram
 from support.cprogram import WARNINGS, CProgram
-from support.features import UV_PER_COUNT, eeg_like, hard_windows
+from support.feature_checks import UV_PER_COUNT, eeg_like, hard_windows
 
 PUBLISHED = {"frame": 256, "hop": 128, "bins": 200}
 SMALL = {"frame": 100, "hop": 37}

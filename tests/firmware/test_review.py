@@ -14,7 +14,7 @@ from implantc.export import export
 from implantc.export._bundle import Bundle, default_name
 from implantc.pipeline._commands import Push
 from implantc.pipeline._events import EventState
-from implantc.pipeline._playing import stream_for
+from implantc.pipeline._playback import stream_for
 from implantc.recordings import find_recordings
 from support.detectors import PIPELINE, eventful_signal, tiny_bundle
 from support.review import (

@@ -8,7 +8,7 @@ from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.pipeline._detector import Detector
-from implantc.pipeline._playing import stream_for
+from implantc.pipeline._playback import stream_for
 from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stages.amplitude import Amplitude
 from implantc.pipeline._stages.arm import Arm

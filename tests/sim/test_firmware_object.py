@@ -11,7 +11,7 @@ from implantc.core import CheckError, InputError
 from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.pipeline._events import EventCollector
-from implantc.pipeline._playing import stream_for
+from implantc.pipeline._playback import stream_for
 from implantc.recordings import find_recordings
 from implantc.sim._in_process.firmware import Firmware
 from support.bundles import STORED, with_code

@@ -9,7 +9,7 @@ import pytest
 from implantc.core import InputError
 from implantc.export import configure, export
 from implantc.sim import Firmware, replay, tune
-from implantc.sim._tuning.sweep import _suggestion
+from implantc.sim._tune.sweep import _suggestion
 from support.detectors import NAIVE_ALARM, background, tiny_bundle, to_counts, write_recording
 from support.waves import active, quiet
 

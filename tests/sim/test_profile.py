@@ -149,7 +149,7 @@ def test_a_network_alone_has_power_only_once_it_has_a_hop(dense):
 
 
 def test_a_bundle_whose_stack_is_unknown_is_not_called_within_budget(dense, monkeypatch):
-    monkeypatch.setattr("implantc.sim._profiling.why_no_qemu", lambda: "QEMU isn't installed.")
+    monkeypatch.setattr("implantc.sim._profile.why_no_qemu", lambda: "QEMU isn't installed.")
     figures = profile(dense, target="apollo510")
     assert (figures["stack_bytes"], figures["within_budget"]) == (None, None)
 

@@ -8,7 +8,7 @@ from timescoring.scoring import EventScoring
 
 from implantc.pipeline._events import DetectedEvent
 from implantc.recordings import Event
-from implantc.sim._replay.scoring import labelled_spans, score_events, tolerances_for
+from implantc.sim._replay.event_scores import labelled_spans, score_events, tolerances_for
 
 
 def detected(start, end, label="pges"):

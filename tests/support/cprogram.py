@@ -64,7 +64,7 @@ class Call:
     zero_wait_cycles: int | None = None
     cycles: int | None = None  # with the target's stalls and flash wait states
     stack_bytes: int | None = None
-    flash_bytes: int | None = None  # for benchmarks/features.py
+    flash_bytes: int | None = None  # for benchmarks/feature_speed.py
 
 
 class CProgram:

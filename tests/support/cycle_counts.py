@@ -10,7 +10,7 @@ from implantc.export._bundle import Bundle
 from implantc.export._exporting import export
 from implantc.export._tflite import write_tflite
 from implantc.sim._engines.bundles import Firmware
-from implantc.sim._engines.measuring import cost_of, ordinary_work
+from implantc.sim._engines.measurement import cost_of, ordinary_work
 from implantc.sim._targets import load_target
 from support.matrix_layers import MatrixBuilder
 

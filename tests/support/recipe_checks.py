@@ -8,7 +8,7 @@ from implantc.recordings import ReadOptions, find_recordings
 from implantc.sim import replay
 from implantc.train._data import load_dataset
 from implantc.train._recipes import make_recipe
-from implantc.train._training import front_of
+from implantc.train._train import front_of
 from support.tools import need_engine
 
 TARGET = "stm32u575"

@@ -14,18 +14,17 @@ from implantc.pipeline._prototypes.arithmetic import conformal_sets, raps_scores
 from implantc.pipeline._stages.prototypes import Prototypes
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.train import evaluate, train
-from implantc.train._dactrl import encoder
-from implantc.train._dactrl.encoder import STEPS, Encoder
-from implantc.train._dactrl.head import (
+from implantc.train._data import load_dataset
+from implantc.train._loop import seeded
+from implantc.train._recipes.dactrl import _sequences, encoder
+from implantc.train._recipes.dactrl.encoder import STEPS, Encoder
+from implantc.train._recipes.dactrl.head import (
     Embedded,
     best_temperature,
     conformal_limit,
     limit_for_patients,
     with_best_weight,
 )
-from implantc.train._data import load_dataset
-from implantc.train._loop import seeded
-from implantc.train._recipes.dactrl import _sequences
 from support.detectors import background, write_recording
 from support.few_shot import QUICK_DACTRL, write_cohort, write_slow_waves
 from support.recipe_checks import need_every_engine

@@ -16,12 +16,12 @@ from sklearn.metrics import roc_auc_score
 from implantc.core import InputError
 from implantc.recordings import find_recordings
 from implantc.train import generate, train
-from implantc.train._gpt import generator as sampling
-from implantc.train._gpt.generator import Generator, draw_levels
-from implantc.train._gpt.predictor import Predictor
-from implantc.train._gpt.signals import Summary, find_lines, notch
-from implantc.train._gpt.transformer import SHAPES, Shape, Transformer
 from implantc.train._loop import seeded
+from implantc.train._recipes.eeg_gpt import generator as sampling
+from implantc.train._recipes.eeg_gpt.generator import Generator, draw_levels
+from implantc.train._recipes.eeg_gpt.predictor import Predictor
+from implantc.train._recipes.eeg_gpt.signals import Summary, find_lines, notch
+from implantc.train._recipes.eeg_gpt.transformer import SHAPES, Shape, Transformer
 from support import recipe_checks as check
 from support.detectors import RATE_HZ, background, write_recording
 
@@ -138,7 +138,7 @@ def test_the_predictor_starts_with_the_weights_of_the_generator():
 def test_attending_in_parts_changes_nothing(monkeypatch):
     transformer, steps = Transformer(BY_SAMPLE), torch.randn(1, 30, 16)
     whole = transformer(steps, causal=False)
-    monkeypatch.setattr("implantc.train._gpt.transformer._QUERIES_AT_ONCE", 7)
+    monkeypatch.setattr("implantc.train._recipes.eeg_gpt.transformer._QUERIES_AT_ONCE", 7)
     assert torch.allclose(transformer(steps, causal=False), whole, atol=1e-5)
 
 

@@ -11,8 +11,8 @@ pytest.importorskip("torch")
 
 from implantc.core import _workers
 from implantc.train import evaluate
-from implantc.train._dactrl import encoder
 from implantc.train._evaluation import baselines, trials
+from implantc.train._recipes.dactrl import encoder
 from support.few_shot import QUICK_DACTRL, write_cohort
 
 BASELINES = {

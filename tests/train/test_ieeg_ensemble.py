@@ -15,12 +15,12 @@ from implantc.export._network import GraphNetwork
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.recordings import ReadOptions
 from implantc.train import train
-from implantc.train._ieeg.encoders import WIDTHS, Classifier, ForestInput
-from implantc.train._ieeg.forest import append_forest, fit_forest, gini_importance
 from implantc.train._loop import as_tensor, seeded
+from implantc.train._model_files import to_onnx
 from implantc.train._recipe import Trained
 from implantc.train._recipes import ieeg_ensemble
-from implantc.train._saving import to_onnx
+from implantc.train._recipes.ieeg_ensemble.encoders import WIDTHS, Classifier, ForestInput
+from implantc.train._recipes.ieeg_ensemble.forest import append_forest, fit_forest, gini_importance
 from support import recipe_checks as check
 from support.detectors import RATE_HZ, background, write_recording
 from support.tools import real_data

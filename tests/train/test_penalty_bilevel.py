@@ -12,7 +12,7 @@ pytest.importorskip("torch")
 import torch
 from torch import nn
 
-from implantc.train._seeg.bilevel import Penalty
+from implantc.train._recipes.seeg_bilevel.bilevel import Penalty
 
 
 class Offset(nn.Module):

@@ -12,9 +12,9 @@ from implantc.pipeline._detector import Detector
 from implantc.train import evaluate, train
 from implantc.train._loop import seeded
 from implantc.train._recipes import make_recipe
-from implantc.train._seeg import methods
-from implantc.train._seeg.network import SHAPES, ClipClassifier
-from implantc.train._seeg.self_supervision import SelfSupervision, swap_context
+from implantc.train._recipes.seeg_bilevel import methods
+from implantc.train._recipes.seeg_bilevel.network import SHAPES, ClipClassifier
+from implantc.train._recipes.seeg_bilevel.self_supervision import SelfSupervision, swap_context
 from support import recipe_checks as check
 from support.detectors import RATE_HZ, background, write_recording
 

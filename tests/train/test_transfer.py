@@ -16,9 +16,14 @@ from implantc.train import train
 from implantc.train._evaluation.subjects import find_subjects, make_folds
 from implantc.train._loop import fit_module, seeded
 from implantc.train._recipes import make_recipe
-from implantc.train._training import fit
-from implantc.train._transfer.domains import Domain, Domains, load_scalp, make_domains
-from implantc.train._transfer.methods import METHODS, contrast, covariance_distance
+from implantc.train._recipes.dactrl.transfer.domains import (
+    Domain,
+    Domains,
+    load_scalp,
+    make_domains,
+)
+from implantc.train._recipes.dactrl.transfer.methods import METHODS, contrast, covariance_distance
+from implantc.train._train import fit
 from support import recipe_checks as check
 from support.few_shot import write_cohort, write_slow_waves
 

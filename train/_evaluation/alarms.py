@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._progress import collecting_notices, log
-from implantc.pipeline._commands import commands_for
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._events import EVENT_DTYPE, DetectedEvent, EventCollector
-from implantc.pipeline._playing import stream_for
-from implantc.pipeline._stages.arm import Arm
-from implantc.sim._replay.marks import seizure_end_marks
-from implantc.sim._replay.scoring import Tally, labelled_spans, score_events
-from implantc.sim._replay.task import scored_labels
+from implantc.core._face import collecting_notices, log
+from implantc.pipeline._face import (
+    EVENT_DTYPE,
+    Arm,
+    DetectedEvent,
+    Detector,
+    EventCollector,
+    commands_for,
+    stream_for,
+)
+from implantc.sim._face import Tally, labelled_spans, score_events, scored_labels, seizure_end_marks
 from implantc.train._data import Played
 from implantc.train._evaluation.metrics import Trial
 

@@ -10,8 +10,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
-from implantc.core._arrays import Array
-from implantc.pipeline._stage import INT32
+from implantc.core._face import Array
+from implantc.pipeline._face import INT32
 from implantc.train._data import Dataset
 from implantc.train._evaluation.metrics import Verdicts
 from implantc.train._thresholds import best_f1_threshold

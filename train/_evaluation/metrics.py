@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from implantc.core._arrays import Array
-from implantc.train._classifying import UNKNOWN
+from implantc.core._face import Array
+from implantc.train._classifier import UNKNOWN
 from implantc.train._data import Played
 
 _BINS = 10

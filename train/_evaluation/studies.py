@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError, suggest
+from implantc.core import InputError
+from implantc.core._face import suggest
 from implantc.train._data import Dataset
 from implantc.train._evaluation.subjects import Fold, Subject, make_folds
 from implantc.train._evaluation.summary import INT8, Row, paired_p, summarise

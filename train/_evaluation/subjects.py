@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import Array, log
 from implantc.train._data import Dataset
 from implantc.train._episodes import Episode, draw_episodes
 from implantc.train._recipe import Recipe

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.export._compiled import Compiled
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._prototypes.head import Head, add_examples
+from implantc.core import InputError
+from implantc.core._face import Array
+from implantc.export._face import Compiled
+from implantc.pipeline._face import Detector, Head, add_examples
 from implantc.train._data import Dataset
 from implantc.train._evaluation.alarms import AlarmScorer
 from implantc.train._evaluation.baselines import Judge, fit_baselines, plain_features
 from implantc.train._evaluation.metrics import Trial, Verdicts, measure
 from implantc.train._evaluation.subjects import Fold, Subject
 from implantc.train._recipe import Recipe
-from implantc.train._training import fit
+from implantc.train._train import fit
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from implantc.core._errors import InputError, suggest
-from implantc.core._settings import validate
+from implantc.core import InputError
+from implantc.core._face import suggest, validate
 from implantc.train._recipe import Recipe
 
 

@@ -8,28 +8,30 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
-from implantc.pipeline._detector import Detector
-from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._sleep import Sleep
-from implantc.pipeline._stage import Stage
-from implantc.pipeline._stages.arm import Arm
-from implantc.pipeline._stages.background import Background
-from implantc.pipeline._stages.features import Features
-from implantc.pipeline._stages.gate import Gate
-from implantc.pipeline._stages.level import Level
-from implantc.pipeline._stages.network import NetworkStage
-from implantc.pipeline._stages.postictal import Postictal
-from implantc.pipeline._stages.quality import Quality
-from implantc.pipeline._stages.scale import Scale
-from implantc.pipeline._stages.score import Score
-from implantc.pipeline._stages.threshold import Threshold
+from implantc.core import InputError
+from implantc.core._face import Array
+from implantc.pipeline._face import (
+    Arm,
+    Background,
+    Detector,
+    Features,
+    Gate,
+    Level,
+    NetworkStage,
+    Pipeline,
+    Postictal,
+    Quality,
+    Scale,
+    Score,
+    Sleep,
+    Stage,
+    Threshold,
+)
 from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import as_tensor, fit_module
+from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import Recipe, Trained
-from implantc.train._saving import calibration_sample, to_onnx
-from implantc.train._subq import SubqOptions, subq_front
+from implantc.train._recipes.subq_parts import SubqOptions, subq_front
 
 _BANDS = ("delta", "theta", "alpha", "beta")
 _FEATURES = Features(

@@ -4,19 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._progress import log
-from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._stages.events import Events
-from implantc.pipeline._stages.features import Features
-from implantc.pipeline._stages.network import NetworkStage
-from implantc.pipeline._stages.reconstruction_error import ReconstructionError
-from implantc.pipeline._stages.threshold import Threshold
-from implantc.pipeline._stages.vote import Vote
+from implantc.core._face import Array, log
+from implantc.pipeline._face import (
+    Events,
+    Features,
+    NetworkStage,
+    Pipeline,
+    ReconstructionError,
+    Threshold,
+    Vote,
+)
 from implantc.train._data import Dataset
+from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import Recipe, Trained
-from implantc.train._saving import calibration_sample, to_onnx
-from implantc.train._subq import SubqOptions, scale_of_background, subq_front, train_vae
+from implantc.train._recipes.subq_parts import (
+    SubqOptions,
+    scale_of_background,
+    subq_front,
+    train_vae,
+)
 from implantc.train._thresholds import best_f1_threshold
 
 _BACKGROUND_QUANTILE = 0.99

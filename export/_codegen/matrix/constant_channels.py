@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._requantise import Integers, requantise, requantise_wide
+from implantc.core._face import Integers, requantise, requantise_wide
 from implantc.export._codegen.matrix.convolution import Convolution
 
 _HALF = 2**30  # as a multiplier

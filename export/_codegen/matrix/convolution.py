@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._requantise import integers
+from implantc.core._face import integers
 
 
 @dataclass(frozen=True)

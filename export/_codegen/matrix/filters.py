@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from implantc.core._ccode import c_type
+from implantc.core._face import c_type
 from implantc.export._codegen.layer import Layer
 from implantc.export._codegen.loops import repeat
 from implantc.export._codegen.matrix.constant_channels import constant_outputs, with_tame_scales

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._requantise import Integers, requantise
+from implantc.core._face import Integers, requantise
 from implantc.export._codegen.matrix.constant_channels import constant_outputs
 from implantc.export._codegen.matrix.lowering import convolution_of
 from implantc.export._graph import Graph, Node, Tensor

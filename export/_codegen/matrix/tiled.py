@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._ccode import indent
+from implantc.core._face import indent
 from implantc.export._codegen.layer import Layer
 from implantc.export._codegen.loops import Term, c_sum, repeat_if_many
 from implantc.export._codegen.matrix.convolution import Axis

@@ -5,7 +5,7 @@ A model that reads only its last time step then runs its last layers on that ste
 
 import numpy as np
 
-from implantc.core._requantise import integers
+from implantc.core._face import integers
 from implantc.export._boxes import Box, Crop, Parts, Rule, propagate, rules, size_of, whole
 from implantc.export._codegen.nodes import REDUCTIONS, TABLE, VIEW, View, block_view, view_node
 from implantc.export._graph import Graph, Node, Tensor

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._codegen.formulas import has_formula
 from implantc.export._codegen.nodes import TABLE
 from implantc.export._graph import Graph, Node, Tensor

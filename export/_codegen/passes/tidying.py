@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from implantc.core._requantise import Integers, integers
+from implantc.core._face import Integers, integers
 from implantc.export._codegen.copying import source_places
 from implantc.export._codegen.nodes import VIEW, View, view_node
 from implantc.export._graph import Graph, Node, Tensor

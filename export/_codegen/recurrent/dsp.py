@@ -7,7 +7,7 @@ is unpacked. Its sum is taken from the shared one at the end.
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._codegen.matrix.assembler import Assembler
 from implantc.export._codegen.recurrent.gates import GATES, Gates
 

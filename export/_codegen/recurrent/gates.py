@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from implantc.core._arrays import Array
-from implantc.core._requantise import Integers, integers
+from implantc.core._face import Array, Integers, integers
 from implantc.export._ops.lstm import Projection
 from implantc.export._ops.scaling import zero_point
 

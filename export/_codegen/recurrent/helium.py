@@ -6,7 +6,7 @@ unit's four sums then become the lanes of one vector.
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._codegen.matrix.assembler import Assembler
 from implantc.export._codegen.recurrent.gates import GATES, Gates
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._ccode import indent
+from implantc.core._face import indent
 from implantc.export._codegen.layer import Layer
 from implantc.export._codegen.loops import Loop, around, dense_steps, place, pointer
 from implantc.export._codegen.recurrent.dsp import DspKernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from implantc.core._ccode import indent
+from implantc.core._face import indent
 from implantc.export._codegen.header import arena_member
 from implantc.export._codegen.layer import ALIGNMENT
 from implantc.export._codegen.network import NetworkCode, NetworkSource, Program, check_network

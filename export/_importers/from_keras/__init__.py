@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._errors import InputError, require_extra
+from implantc.core import InputError
+from implantc.core._face import require_extra
 from implantc.export._graph import Graph
 from implantc.export._importers.conversion import STATE_REMEDY, Conversion, first_line
 from implantc.export._importers.from_keras.operators import OPERATORS, Call, is_random

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.lowering import channels_last as last

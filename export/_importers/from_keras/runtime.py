@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.conversion import first_line
 from implantc.export._importers.origin import CannotRunError, Runtime
 

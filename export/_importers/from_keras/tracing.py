@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from implantc.core._progress import log
+from implantc.core._face import log
 from implantc.export._importers.from_keras.operators import Call
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import onnx
 
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import log
 from implantc.export._graph import Graph
 from implantc.export._importers.agreement import runs_each_example_alike
 from implantc.export._importers.conversion import Conversion

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving, products, reducing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import Call, lowers, result_type
 from implantc.export._importers.lowering import rounding
 from implantc.export._importers.lowering.values import LoweringError, Operand, axis_of, fixed

@@ -9,8 +9,8 @@ import onnx
 import onnx.inliner
 from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import Array
 from implantc.export._ops.checking import MAX_ELEMENTS
 
 _BATCH_NAMES = ("n", "b", "bs")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.conversion import first_line
 from implantc.export._importers.from_onnx import reading
 from implantc.export._importers.origin import CannotRunError, Runtime

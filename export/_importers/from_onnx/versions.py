@@ -7,7 +7,7 @@ import numpy as np
 import onnx
 import onnx.inliner
 
-from implantc.core._errors import InputError
+from implantc.core import InputError
 from implantc.export._importers.from_onnx.reading import opset_of
 from implantc.export._importers.from_onnx.table import Call
 from implantc.export._importers.lowering.values import LoweringError, Operand, reshape

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.conversion import Conversion, unsupported
 from implantc.export._importers.from_onnx import reading, versions
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, result_type

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError
+from implantc.core import InputError
+from implantc.core._face import Array
 from implantc.export._graph import Graph
 from implantc.export._importers.conversion import Conversion, first_line
 from implantc.export._importers.from_sklearn import predictors, transformers

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.from_sklearn.kinds import is_a, is_classifier, predicts_a_logarithm
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import products, reducing

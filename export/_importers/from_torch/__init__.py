@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import onnx
 
-from implantc.core._errors import InputError, require_extra
+from implantc.core import InputError
+from implantc.core._face import require_extra
 from implantc.export._graph import Graph
 from implantc.export._importers.agreement import Judge
 from implantc.export._importers.conversion import RefusedNodesError, first_line

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
-from implantc.core._errors import InputError, require_extra
+from implantc.core import InputError
+from implantc.core._face import require_extra
 from implantc.export._importers.conversion import advice_for, first_line
 
 

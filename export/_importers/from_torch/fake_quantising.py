@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from implantc.core._errors import InputError
-from implantc.core._progress import log
+from implantc.core import InputError
+from implantc.core._face import log
 from implantc.export._importers.from_torch.runtime import copy_of
 
 

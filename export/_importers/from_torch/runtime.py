@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._arrays import Array
-from implantc.core._errors import InputError, listed
+from implantc.core import InputError
+from implantc.core._face import Array, listed
 from implantc.export._importers.conversion import STATE_REMEDY, first_line
 from implantc.export._importers.from_torch.exporters import evaluating, quiet_torch
 from implantc.export._importers.from_torch.noise import without_noise

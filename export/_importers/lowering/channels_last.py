@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.lowering import sliding
 from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (

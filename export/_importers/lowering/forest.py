@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import moving
 from implantc.export._importers.lowering.products import dense

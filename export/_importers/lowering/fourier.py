@@ -6,7 +6,7 @@ A transform, fixed gains and the inverse transform are together a filter, and be
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers.lowering import moving, sliding
 from implantc.export._importers.lowering.products import dense

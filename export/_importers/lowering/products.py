@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering.reducing import reduce

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering.values import Levels, Operand, Value
 from implantc.export._ops.rounding import FAKE_QUANT, rounding_options

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Node, Tensor
 from implantc.export._importers.lowering.values import Value
 from implantc.export._passes.editing import activations, constant_operand

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from implantc.core._arrays import Array
+from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES
 from implantc.export._ops.operator import Shape
