@@ -12,9 +12,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 LINKS = ROOT / "build" / "links"
+SCRIPTS = "benchmarks"  # which are checked against the package, but are no part of it
 
 
-def main(folders: list[str]) -> int:
+def link_package() -> None:
     package = LINKS / "implantc"
     package.mkdir(parents=True, exist_ok=True)
     (package / "__init__.py").touch()
@@ -23,10 +24,19 @@ def main(folders: list[str]) -> int:
         if not link.is_symlink():
             link.symlink_to(Path("..", "..", "..", marker.parent.name))
 
+
+def targets_of(folder: str) -> list[str]:
+    if folder == SCRIPTS:
+        return [f"--module={script.stem}" for script in sorted((ROOT / SCRIPTS).glob("*.py"))]
+    return [f"--package=implantc.{folder}"]
+
+
+def main(folders: list[str]) -> int:
+    link_package()
     command = [sys.executable, "-m", "mypy", "--config-file", str(ROOT / "pyproject.toml")]
     command += ["--cache-dir", str(ROOT / ".mypy_cache")]
-    command += [f"--package=implantc.{folder}" for folder in folders]
-    environment = {**os.environ, "MYPYPATH": str(LINKS)}
+    command += [target for folder in folders for target in targets_of(folder)]
+    environment = {**os.environ, "MYPYPATH": os.pathsep.join(map(str, [LINKS, ROOT / SCRIPTS]))}
     result = subprocess.run(command, cwd=LINKS, env=environment, capture_output=True, text=True)
     print(result.stdout + result.stderr, end="")
     if result.returncode != 0:
