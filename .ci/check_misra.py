@@ -17,6 +17,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
+from implantc.core._firmware import library_paths  # noqa: E402
 from implantc.export._ops import OPERATORS  # noqa: E402
 from support.bundles import graph_bundle  # noqa: E402
 from support.detectors import EVERY_STAGE, WORN_ALARM, tiny_bundle, with_upkeep  # noqa: E402
@@ -64,8 +65,9 @@ def check(firmware: Path, name: str, sources: list[Path]) -> set[Finding]:
 
 def in_library(scratch: Path) -> set[Finding]:
     firmware = scratch / "library"
-    for part in ("include", "src"):
-        shutil.copytree(ROOT / "firmware" / part, firmware / part)
+    for place, path in library_paths().items():
+        (firmware / place).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, firmware / place)
     # Some headers hold whole kernels, and only generated C includes them.
     includes = [f'#include "{header.name}"\n' for header in sorted(firmware.glob("include/*.h"))]
     (firmware / "src/headers.c").write_text("".join(includes), encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Fixed-point arithmetic on arrays: the twin of firmware/include/icc_fixed.h, bit for bit.
+"""Fixed-point arithmetic on arrays: the twin of firmware/runtime/icc_fixed.h, bit for bit.
 
 Everything is computed and returned in int64, so unsigned arguments must be under 2^63.
 "Q16" means 16 fraction bits.

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from implantc.core._firmware import library_paths
 from support.review import run
 from support.tools import need_program
 
@@ -41,3 +42,6 @@ def test_the_library_builds_with_the_toolchain_file(tmp_path):
     need_program("arm-none-eabi-gcc")
     build(ROOT, tmp_path, "--toolchain", ROOT / "cmake/cortex-m.cmake")
     assert b"armv7e-m" in run("arm-none-eabi-objdump", "-f", tmp_path / "libicc.a")
+    members = run("arm-none-eabi-ar", "t", tmp_path / "libicc.a").decode().split()
+    sources = [path.stem for path in library_paths().values() if path.suffix == ".c"]
+    assert sorted(member.partition(".")[0] for member in members) == sorted(sources)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import ziglang
 
-from implantc.core._firmware import FIRMWARE
+from implantc.core._firmware import FIRMWARE, library_paths
 from implantc.export import export
 from implantc.export._bundle import Bundle, default_name
 from implantc.pipeline._commands import Push
@@ -49,10 +49,18 @@ def test_no_warning_float_heap_or_mutable_global(either_bundle, tmp_path, toolch
     assert writable == []
 
 
+def test_the_library_has_every_file_under_a_name_of_its_own():
+    """A bundle is flat, so a second file of one name would hide the first."""
+    files = {file for file in FIRMWARE.rglob("*.[ch]") if FIRMWARE / "boards" not in file.parents}
+    assert set(library_paths().values()) == files
+
+
 def test_every_header_compiles_as_cpp(full_bundle):
     need_program("c++")
-    headers = [full_bundle / "firmware/include/full.h", *(FIRMWARE / "include").glob("*.h")]
-    run("c++", "-std=c++11", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", "-xc++", *headers)
+    headers = [path for path in library_paths().values() if path.suffix == ".h"]
+    options = "-std=c++11", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", "-xc++"
+    includes = sorted({f"-I{header.parent}" for header in headers})
+    run("c++", *options, *includes, full_bundle / "firmware/include/full.h", *headers)
 
 
 def test_two_bundles_link_into_one_cpp_program(full_bundle, tmp_path):
@@ -157,8 +165,7 @@ def test_the_command_in_the_example_builds_it(full_bundle, tmp_path, name):
 
 def test_no_name_that_export_takes_turns_a_library_name_into_another():
     """With `--name whole`, `icc_magnitude` would become a static function's `whole_magnitude`."""
-    files = [*(FIRMWARE / "include").glob("*.h"), *(FIRMWARE / "src").glob("*.c")]
-    text = "".join(file.read_text() for file in files)
+    text = "".join(file.read_text() for file in library_paths().values())
     code = re.sub(r"/\*.*?\*/|#include \S+", "", text, flags=re.DOTALL)
     words = set(re.findall(r"\b[A-Za-z]\w*", code))
     endings = {word[3:] for word in words if word.startswith(("icc_", "ICC_"))}
