@@ -13,7 +13,7 @@ import numpy as np
 from implantc.core import InputError
 from implantc.core._face import MANIFEST, Array, check_replaceable, log, validate
 from implantc.export._bundle import Bundle, check_name, default_name, write_bundle
-from implantc.export._bundle.reading import Options, file_digest
+from implantc.export._bundle.bundle import Options, file_digest
 from implantc.export._calibration import Calibration, gather_calibration
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph

@@ -1,9 +1,9 @@
 """What the other folders may use of export/, beside its public names. It is not for users."""
 
 from implantc.export._bundle import Bundle
+from implantc.export._bundle.bundle import file_digest
 from implantc.export._bundle.firmware import rename
-from implantc.export._bundle.reading import file_digest
-from implantc.export._bundle.writing import write_bundle
+from implantc.export._bundle.writer import write_bundle
 from implantc.export._compiled import Compiled
 from implantc.export._configuring import describe, find_setting, settings_from, to_integer
 from implantc.export._graph import Graph, Tensor

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from implantc.export._bundle.reading import Options, ReuseReport
+from implantc.export._bundle.bundle import Options, ReuseReport
 from implantc.export._codegen import NetworkCode, write_network
 from implantc.export._codegen.reuse import Motion, Schedule, plan_reuse, write_reusing_network
 from implantc.export._compiled import Compiled

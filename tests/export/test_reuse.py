@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from implantc.export._bundle import Bundle, write_bundle
-from implantc.export._bundle.reading import Options
+from implantc.export._bundle.bundle import Options
 from implantc.export._bundle.reuse import _choose
 from implantc.export._codegen.reuse import Motion, plan_reuse
 from implantc.export._compiled import Compiled

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from implantc.export._bundle import Bundle, write_bundle
-from implantc.export._bundle.reading import Options
+from implantc.export._bundle.bundle import Options
 from implantc.export._compiled import Compiled
 from implantc.sim._engines import open_session
 from support.graphs import Builder

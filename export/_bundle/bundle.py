@@ -1,4 +1,4 @@
-"""Opens a bundle."""
+"""A bundle: its files, its manifest, and how it is opened."""
 
 import functools
 import hashlib

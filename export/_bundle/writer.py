@@ -9,10 +9,18 @@ from pathlib import Path
 
 from implantc.core import InputError
 from implantc.core._face import MANIFEST, atomic_file, atomic_folder, library_files, log
-from implantc.export._bundle import reading
+from implantc.export._bundle.bundle import (
+    FLOAT_MODEL,
+    FORMAT_VERSION,
+    MODEL,
+    PIPELINE,
+    Bundle,
+    Manifest,
+    Options,
+    file_digest,
+)
 from implantc.export._bundle.detector_code import detector_files
 from implantc.export._bundle.firmware import render, write_renamed
-from implantc.export._bundle.reading import Bundle, Manifest, Options, file_digest
 from implantc.export._bundle.reuse import Written, write_network_for
 from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
@@ -30,28 +38,28 @@ def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) ->
         compiled = dataclasses.replace(compiled, pipeline=pipeline, origin=origin)
     model = write_tflite(within_limits(compiled.graph))
     # The C is written from the file, as the reference will read it, so the two can't part ways.
-    graph = read_tflite(model, reading.MODEL)
+    graph = read_tflite(model, MODEL)
     network = write_network_for(compiled, graph, options)
 
     for unfit in unfit_runtimes(graph):
         log.warning(
-            f"{unfit['runtime']} can't run {reading.MODEL}, as '{unfit['layer']}' is "
+            f"{unfit['runtime']} can't run {MODEL}, as '{unfit['layer']}' is "
             f"{unfit['reason']}. The bundle's C and TFLite Micro's reference kernels can."
         )
 
     _save_edits(path)
     with atomic_folder(path, "bundle") as draft:
-        (draft / reading.MODEL).write_bytes(model)
+        (draft / MODEL).write_bytes(model)
         if compiled.float_graph is not None:
-            (draft / reading.FLOAT_MODEL).write_bytes(write_tflite(compiled.float_graph))
+            (draft / FLOAT_MODEL).write_bytes(write_tflite(compiled.float_graph))
         if compiled.pipeline is not None:
-            (draft / reading.PIPELINE).write_bytes(compiled.pipeline.to_toml().encode())
+            (draft / PIPELINE).write_bytes(compiled.pipeline.to_toml().encode())
         write_renamed(draft / "tflm", name, micro_files(graph, model))
         write_renamed(draft / "firmware", name, _c_files(compiled, network))
         _write_build_files(draft / "firmware", name)
 
         manifest = Manifest(
-            format_version=reading.FORMAT_VERSION,
+            format_version=FORMAT_VERSION,
             tool_version=importlib.metadata.version("implantc"),
             name=name,
             options=options,
