@@ -3,8 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-# In import order: a folder imports only from those before it.
-FOLDERS := core recordings pipeline export sim train cli
+FOLDERS := core recordings pipeline export sim train cli benchmarks
 C_FILES = $(shell git ls-files --cached --others --exclude-standard '*.c' '*.h' '*.cc' ':!tests/stored')
 
 .PHONY: demo test lint types format bench clean
@@ -19,7 +18,8 @@ lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
-	$(BIN)/python .ci/check_imports.py $(FOLDERS)
+	@# import-linter can't see through an editable install either, so it gets the links of `types`.
+	PYTHONPATH=build/links $(BIN)/lint-imports --no-logo --no-cache
 
 types: $(VENV)/dev.stamp
 	$(BIN)/python .ci/check_types.py $(FOLDERS)

@@ -38,6 +38,21 @@ def test_every_command_has_help(cli, command):
     assert f"implantc {command}" in outcome.out
 
 
+def test_no_module_outside_training_loads_an_optional_library():
+    done = python(
+        "import importlib, pkgutil, sys\n"
+        "optional = 'torch', 'sklearn', 'tensorflow', 'keras', 'dask', 'distributed'\n"
+        "sys.modules.update(dict.fromkeys(optional))\n"
+        "for folder in 'core', 'recordings', 'pipeline', 'export', 'sim', 'cli':\n"
+        "    package = importlib.import_module(f'implantc.{folder}')\n"
+        "    for module in pkgutil.walk_packages(package.__path__, f'{package.__name__}.'):\n"
+        "        if not module.name.endswith('__main__'):\n"
+        "            print(importlib.import_module(module.name).__name__)"
+    )
+    assert done.returncode == 0, done.stderr
+    assert any("from_torch" in name for name in done.stdout.split())
+
+
 def test_only_training_needs_torch_and_it_names_the_extra():
     done = python(
         "import sys\n"

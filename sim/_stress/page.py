@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from implantc.core._face import atomic_folder
-from implantc.sim._report.page import page_templates
+from implantc.sim._replay.report.page import page_templates
 from implantc.sim._stress import verdicts
 
 FOLDER_KIND = "stress report"
