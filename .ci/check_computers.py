@@ -24,6 +24,7 @@ from implantc.core import CheckError
 from implantc.core._toolchain import build_library
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push, Reply, SelfTest, Skip
+from implantc.pipeline._session import NumpySession
 from implantc.sim._chip.monitor import monitor_sources
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._engines.streamed import StreamedMachine
@@ -104,7 +105,7 @@ def check_under_wine(bundle: Bundle, scratch: Path) -> Iterator[tuple[str, bool]
             return machine.send(commands)
 
     try:
-        got, wanted = play(bundle), bundle.detector().session().send(commands)
+        got, wanted = play(bundle), NumpySession(bundle.detector()).send(commands)
         same = np.array_equal(got.results, wanted.results) and got.statuses == wanted.statuses
         yield f"under Wine, {len(wanted.results)} windows equal the reference's", same
         for number, (words, code) in enumerate(FAULTS.items()):

@@ -13,6 +13,7 @@ import numpy as np
 from implantc.cli._console import show_table
 from implantc.pipeline._commands import Push
 from implantc.pipeline._detector import Detector
+from implantc.pipeline._session import NumpySession
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.spectrogram import Spectrogram
@@ -54,7 +55,7 @@ def real_windows(set_name):
     front = Detector(SIGNAL_PATHS[set_name].pipeline(["EEG"]))
     bank = Features(set=set_name).bank(front.context)
     recordings = (counts for folder in RECORDINGS[:2] for counts in read_counts(front, *folder))
-    windows = [front.session().send(as_push(counts)).results["window"] for counts in recordings]
+    windows = [NumpySession(front).send(as_push(counts)).results["window"] for counts in recordings]
     return front, bank, np.concatenate(windows)[:, 0]
 
 
@@ -74,11 +75,11 @@ def errors_of(front, stage, recordings):
         values = run(None, [windows])[0].reshape(len(windows), port.shape[1], -1)
         return np.concatenate(values.swapaxes(1, 2))
 
-    samples = windows_from(front.session)
+    samples = windows_from(lambda: NumpySession(front))
     fixed = port.real(values_of(step.run_integer, samples))
     given = [front.ports["window"].real(samples)]
     if front.pipeline.filter:
-        given.append(windows_from(front.float_session))
+        given.append(windows_from(lambda: NumpySession(front, in_float=True)))
     for exact in (values_of(step.run_float, windows) for windows in given):
         errors = np.abs(fixed - exact) / np.maximum(exact.std(axis=0), 1e-12)
         yield dict(zip(port.names or range(port.shape[1]), errors.T, strict=True))

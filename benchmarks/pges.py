@@ -20,9 +20,8 @@ from pges_model import RECIPE, SHIPPED, load_everything
 
 from implantc.export import export
 from implantc.export._bundle import Bundle
-from implantc.pipeline._commands import commands_for
 from implantc.pipeline._events import EventCollector
-from implantc.pipeline._playback import stream_for
+from implantc.pipeline._playback import commands_for, stream_for
 from implantc.recordings import Chunk, ReadOptions, find_recordings, synthesise
 from implantc.recordings._disturbances.catalogue import DISTURBANCES
 from implantc.recordings._disturbances.stream import Dose, disturb

@@ -1,6 +1,7 @@
 """What the other folders may use of core/, beside its public names. It is not for users."""
 
 from implantc.core import _fixed as fixed
+from implantc.core import _toolchain as builder
 from implantc.core._arrays import Array, read_array, read_arrays
 from implantc.core._cache import cached
 from implantc.core._ccode import (
@@ -21,7 +22,7 @@ from implantc.core._files import (
     write_files,
 )
 from implantc.core._firmware import FIRMWARE, library_files
-from implantc.core._fixed import ONE, bit_length, exp2, isqrt64
+from implantc.core._fixed import bit_length
 from implantc.core._formats import MANIFEST, RECORD, check_version, read_versioned_json
 from implantc.core._progress import Advance, collecting_notices, log, progress
 from implantc.core._requantise import (
@@ -36,6 +37,7 @@ from implantc.core._requantise import (
     wrap32,
 )
 from implantc.core._settings import Settings, validate
+from implantc.core._templates import Templates
 from implantc.core._text import (
     decode_field,
     one_line,
@@ -45,33 +47,24 @@ from implantc.core._text import (
     spreadsheet_text,
     wide_encoding,
 )
-from implantc.core._toolchain import (
-    BuildError,
-    build_image,
-    build_library,
-    compile_sources,
-    why_no_compiler,
-)
 from implantc.core._workers import as_finished, map_in_processes, process_pool
 
 __all__ = [
     "C_KEYWORDS",
     "FIRMWARE",
     "MANIFEST",
-    "ONE",
     "RECORD",
     "Advance",
     "Array",
-    "BuildError",
     "Constants",
     "Integers",
     "Settings",
+    "Templates",
     "as_finished",
     "atomic_file",
     "atomic_folder",
     "bit_length",
-    "build_image",
-    "build_library",
+    "builder",
     "c_comment",
     "c_identifier",
     "c_integer",
@@ -80,15 +73,12 @@ __all__ = [
     "check_replaceable",
     "check_version",
     "collecting_notices",
-    "compile_sources",
     "counted",
     "decode_field",
-    "exp2",
     "fixed",
     "high_multiply",
     "indent",
     "integers",
-    "isqrt64",
     "library_files",
     "listed",
     "log",
@@ -111,7 +101,6 @@ __all__ = [
     "spreadsheet_text",
     "suggest",
     "validate",
-    "why_no_compiler",
     "wide_encoding",
     "wrap32",
     "write_file",

@@ -14,7 +14,7 @@ _INCLUDE = re.compile(r'^\s*#\s*include\s+"(icc_\w+)\.h"', re.MULTILINE)
 
 @functools.cache
 def library_paths() -> Mapping[str, Path]:
-    """Every file of the library, by its place in a bundle: headers in include/, the rest in src/."""
+    """Every file of the library, by its place in a bundle, which is in include/ or src/."""
     paths: dict[str, Path] = {}
     for group in _GROUPS:
         files = sorted((FIRMWARE / group).glob("icc_*.[ch]"))

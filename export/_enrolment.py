@@ -26,11 +26,8 @@ from implantc.pipeline._face import (
     PrototypesStep,
     Status,
     Table,
-    add_examples,
-    centres_of,
     join,
-    play_recording,
-    within_events,
+    playback,
 )
 from implantc.recordings import Event, ReadOptions, Source, find_recordings
 
@@ -122,7 +119,9 @@ def _play(head: Head, sources: Sequence[Source]) -> list[_Played]:
         for source in sources:
             recording = source.open()
             if recording.labelled:
-                tables = play_recording(detector, recording, keep_window=head.embedding == "window")
+                tables = playback.play_recording(
+                    detector, recording, keep_window=head.embedding == "window"
+                )
                 played.append((join(tables), recording.events))
             else:
                 log.warning(f"{source.name} has no labels, so it is left out.")
@@ -155,14 +154,17 @@ def _from_labels(
         if len(rows) < shots:
             log.warning(f"Only {len(rows)} windows are '{name}', of the {shots} asked for.")
         examples.append(embeddings[rows])
-    if add_examples(step, examples, in_float=False) != Status.OK:
+    if step.add_examples(examples, in_float=False) != Status.OK:
         raise InputError(f"A class can hold {MOST_EXAMPLES:,} examples; leave out --add.")
     return step
 
 
 def _inside(head: Head, played: Sequence[_Played], label: str) -> Array:
     return np.concatenate(
-        [within_events(centres_of(head.detector, table), events, label) for table, events in played]
+        [
+            playback.within_events(playback.centres_of(head.detector, table), events, label)
+            for table, events in played
+        ]
     )
 
 

@@ -26,11 +26,11 @@ from implantc.pipeline._face import (
     Compiler,
     Detector,
     Network,
-    NetworkStage,
     Pipeline,
     fit_pipeline,
     load_pipeline,
-    play_sources,
+    playback,
+    spec,
 )
 from implantc.recordings import ReadOptions
 
@@ -173,7 +173,9 @@ def _as_quantised(job: _Job, options: Options) -> Options:
 
 
 def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
-    if job.pipeline and not any(isinstance(stage, NetworkStage) for stage in job.pipeline.stage):
+    if job.pipeline and not any(
+        isinstance(stage, spec.NetworkStage) for stage in job.pipeline.stage
+    ):
         raise InputError(
             f'{job.pipeline_name} never runs the model; add a [[stage]] with kind = "network".'
         )
@@ -184,7 +186,7 @@ def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
                 "to its input; give --pipeline, or a .npy file of example inputs."
             )
         compiler = Compiler(GraphNetwork(job.graph), functools.partial(job.quantise, activations))
-        player = play_sources(calibration.sources)
+        player = playback.play_sources(calibration.sources)
         fitted = fit_pipeline(job.pipeline, player, compiler, source=job.pipeline_name)
         job.pipeline = fitted.pipeline
     else:
@@ -202,7 +204,7 @@ def _compile(job: _Job, calibration: Calibration, activations: str) -> Compiled:
 def _feedback(job: _Job) -> dict[int, int]:
     if job.pipeline is None:
         return {}
-    stage = next(each for each in job.pipeline.stage if isinstance(each, NetworkStage))
+    stage = next(each for each in job.pipeline.stage if isinstance(each, spec.NetworkStage))
     with Detector(job.pipeline.with_stages(), source=job.pipeline_name).blaming(stage):
         return stage.feedback(GraphNetwork(job.graph))
 

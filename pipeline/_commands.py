@@ -1,17 +1,12 @@
 """What can be said to a running detector, and what it answers. Every engine speaks this."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-
-from implantc.recordings import Chunk
-
-# The most that the firmware's gap call takes at once.
-_LONGEST_SKIP = 2**32 - 1
 
 
 class Status(IntEnum):
@@ -152,31 +147,3 @@ class Session(Protocol):
     """A running detector. It keeps its state from one call to the next."""
 
     def send(self, commands: Sequence[Command]) -> Reply: ...
-
-
-def commands_for(
-    chunks: Iterable[Chunk], marks: Iterable[tuple[int, Command]] = ()
-) -> Iterator[list[Command]]:
-    """The commands that play a recording, a list for each chunk.
-
-    A mark is a command to give once that many frames of the recording's time have passed.
-    """
-    waiting = sorted(marks, key=lambda mark: mark[0])[::-1]
-    position = 0
-    for chunk in chunks:
-        commands: list[Command] = []
-        while position < chunk.start:
-            frames = min(chunk.start - position, _LONGEST_SKIP)
-            commands.append(Skip(frames))
-            position += frames
-        end = chunk.start + len(chunk.samples)
-        while waiting and waiting[-1][0] <= end:
-            frame, command = waiting.pop()
-            if frame > position:
-                commands.append(Push(chunk.samples[position - chunk.start : frame - chunk.start]))
-                position = frame
-            commands.append(command)
-        if position < end:
-            commands.append(Push(chunk.samples[position - chunk.start :]))
-            position = end
-        yield commands

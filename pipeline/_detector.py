@@ -14,7 +14,6 @@ from implantc.core._face import C_KEYWORDS, suggest
 from implantc.pipeline._filters import Cascade
 from implantc.pipeline._patient_settings import Setting, settings_of
 from implantc.pipeline._pipeline import Pipeline
-from implantc.pipeline._session import NumpySession
 from implantc.pipeline._shared_results import Link, passing_results
 from implantc.pipeline._sleep import AWAKE, sleep_groups
 from implantc.pipeline._stage import SAMPLE_FIELDS, Context, Network, Port, Stage, StageError, Step
@@ -134,12 +133,6 @@ class Detector:
                 for place, (stage, bound) in pairs
             ]
         )
-
-    def session(self) -> NumpySession:
-        return NumpySession(self, in_float=False)
-
-    def float_session(self) -> NumpySession:
-        return NumpySession(self, in_float=True)
 
     def bind(self) -> list[BoundStage]:
         """The stages anew, in their starting state."""

@@ -50,7 +50,7 @@ class Input(Settings):
         )
 
 
-class Window(Settings):
+class Windowing(Settings):
     """The `[window]` table."""
 
     seconds: float = Field(gt=0, le=3600)
@@ -76,7 +76,7 @@ class Checkpoint(Settings):
 class Pipeline(Settings):
     input: Input
     filter: tuple[Filter, ...] = Field((), max_length=16)
-    window: Window
+    window: Windowing
     stage: tuple[SerializeAsAny[Stage], ...] = Field((), max_length=64)
     sleep: tuple[Sleep, ...] = Field((), max_length=8)
     passing: Passing | None = None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from implantc.pipeline._events import NO_EVENT, EventState, Report, event_report
-from implantc.pipeline._stages.quality import Fault
+from implantc.pipeline._faults import Fault
 
 SHARE_ONE = 256
 # A lead over this share of its background shows that a suppression isn't generalised.

@@ -68,7 +68,7 @@ class SelfTestRun(NumpySession):
     """`digest` sums up `results`, which has every window."""
 
     def __init__(self, detector: Detector, reuses: bool = False) -> None:
-        super().__init__(detector, in_float=False)
+        super().__init__(detector)
         self.digest = 0
         self.results: list[Array] = []
         self._noise = _noise(detector.channels)

@@ -1,21 +1,18 @@
 """Runs a detector in NumPy: the integer reference, or the float definition."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from implantc.core._face import Array
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Command, Reply, Status
-from implantc.pipeline._filters import Cascade
+from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._sleep import AWAKE, Sleeper
 from implantc.pipeline._stage import Step
 from implantc.pipeline._upkeep import Upkeep
 from implantc.pipeline._windows import Windower
-
-if TYPE_CHECKING:
-    from implantc.pipeline._detector import BoundStage, Detector
 
 # Bounds the memory that a stage needs for one batch.
 BATCH_WINDOWS = 128
@@ -24,7 +21,7 @@ T = TypeVar("T")
 
 
 class NumpySession:
-    def __init__(self, detector: "Detector", *, in_float: bool) -> None:
+    def __init__(self, detector: Detector, *, in_float: bool = False) -> None:
         self._detector = detector
         self._in_float = in_float
         self._dtype = detector.float_dtype if in_float else detector.result_dtype
@@ -53,10 +50,7 @@ class NumpySession:
         detector = self._detector
         self._windower = Windower(detector.context, detector.cascade, in_float=self._in_float)
         # Cut in the same places, by way of no filter.
-        unfiltered = Cascade((), detector.rate_hz)
-        self._raw_windower = Windower(
-            detector.context, unfiltered, in_float=self._in_float, marks_loss=True
-        )
+        self._raw_windower = Windower(detector.context, in_float=self._in_float, marks_loss=True)
         self._stages = detector.bind()
         steps = [stage.step for stage in self._stages]
         self._keeper = next((step for step in steps if step.save_bytes), Step())
@@ -102,7 +96,7 @@ class NumpySession:
             self._log.follow(results)
         return results
 
-    def _run(self, stages: Sequence["BoundStage"], timing: Array, results: Array) -> None:
+    def _run(self, stages: Sequence[BoundStage], timing: Array, results: Array) -> None:
         for stage in stages:
             outputs = self._outputs_of(stage, timing, results)
             for name, values in zip(stage.outputs, outputs, strict=True):
@@ -129,7 +123,7 @@ class NumpySession:
         self._run(self._stages[done:], timing, result)
         self._latest = result.copy()
 
-    def _sleep(self, stage: "BoundStage", result: Array, *, zeroed: bool) -> None:
+    def _sleep(self, stage: BoundStage, result: Array, *, zeroed: bool) -> None:
         for name in stage.outputs if zeroed else ():
             result[name] = 0 if self._in_float else self._detector.ports[name].zero_point
         inputs, outputs = (
@@ -137,7 +131,7 @@ class NumpySession:
         )
         stage.step.run_asleep(result["end_frame"].item(), inputs, outputs)
 
-    def _outputs_of(self, stage: "BoundStage", timing: Array, results: Array) -> Sequence[Array]:
+    def _outputs_of(self, stage: BoundStage, timing: Array, results: Array) -> Sequence[Array]:
         run = stage.step.run_float if self._in_float else stage.step.run_integer
         return run(timing, [results[name] for name in stage.inputs])
 

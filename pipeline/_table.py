@@ -1,16 +1,13 @@
 """Stage outputs for many windows, held in memory, so that later stages can be tried on them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from implantc.core._face import Array
-from implantc.pipeline._commands import Command
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._session import BATCH_WINDOWS
-from implantc.pipeline._stage import SAMPLE_FIELDS
-from implantc.pipeline._windows import TIMING_FIELDS
 
 
 @dataclass(frozen=True)
@@ -47,24 +44,6 @@ class Table:
         return Table(self.timing, columns, self.in_float)
 
 
-def play(
-    detector: Detector,
-    commands: Iterable[Sequence[Command]],
-    *,
-    keep_window: bool = False,
-    in_float: bool = False,
-) -> Iterator[Table]:
-    """Play one recording, and give a table for each list of commands. There is at least one."""
-    session = detector.float_session() if in_float else detector.session()
-    names = [name for name in detector.ports if keep_window or name not in SAMPLE_FIELDS]
-    for batch in _at_least_one(commands):
-        results = session.send(batch).results
-        timing = np.zeros(len(results), TIMING_FIELDS)
-        for name, _ in TIMING_FIELDS:
-            timing[name] = results[name]
-        yield Table(timing, {name: results[name].copy() for name in names}, in_float)
-
-
 def join(tables: Iterable[Table]) -> Table:
     parts = list(tables)
     columns = {
@@ -87,9 +66,3 @@ def join_within(tables: Iterable[Table], most_bytes: int) -> Table:
         for table in kept:
             table.timing["restarted"][:1] = 1
     return join(kept)
-
-
-def _at_least_one(commands: Iterable[Sequence[Command]]) -> Iterator[Sequence[Command]]:
-    batches = iter(commands)
-    yield next(batches, [])
-    yield from batches

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from implantc.pipeline._checkpoint import Checkpointer
+from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._event_log import EventLog
 from implantc.pipeline._patient_settings import PatientSettings
-
-if TYPE_CHECKING:
-    from implantc.pipeline._detector import BoundStage, Detector
 
 
 @dataclass(frozen=True)
@@ -19,7 +16,7 @@ class Upkeep:
     checkpoints: Checkpointer | None
 
     @classmethod
-    def of(cls, detector: "Detector", stages: Sequence["BoundStage"] | None = None) -> "Upkeep":
+    def of(cls, detector: Detector, stages: Sequence[BoundStage] | None = None) -> "Upkeep":
         """It works on `stages`, which are bound anew if left out."""
         context, pipeline = detector.context, detector.pipeline
         stages = detector.bind() if stages is None else stages

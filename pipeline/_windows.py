@@ -18,10 +18,15 @@ class Windower:
     """With `marks_loss`, a bridged gap is filled with LOST_SAMPLE, as the field `raw` has it."""
 
     def __init__(
-        self, context: Context, cascade: Cascade, *, in_float: bool, marks_loss: bool = False
+        self,
+        context: Context,
+        cascade: Cascade | None = None,
+        *,
+        in_float: bool,
+        marks_loss: bool = False,
     ) -> None:
         self._context = context
-        self._cascade = cascade
+        self._cascade = cascade or Cascade((), context.rate_hz)
         self._in_float = in_float
         self._marks_loss = marks_loss and context.bridge_frames > 0
         self._position = 0  # frames since the start, lost ones included

@@ -22,9 +22,8 @@ from implantc.pipeline._face import (
     SIGNAL_PATHS,
     Detector,
     FeatureBank,
-    Features,
-    commands_for,
-    play,
+    playback,
+    spec,
 )
 from implantc.recordings import (
     DEVICES,
@@ -89,8 +88,8 @@ class FeatureTable:
         length, found = self._front.window_samples, False
         run = self._runner()
         with progress("Computing features", self._stream.frames) as advance:
-            commands = commands_for(_reporting(self._stream, advance))
-            for table in play(self._front, commands, keep_window=True):
+            commands = playback.commands_for(_reporting(self._stream, advance))
+            for table in playback.play(self._front, commands, keep_window=True):
                 if len(table):
                     found = True
                     times = (table.timing["end_frame"] - length) / self._front.rate_hz
@@ -153,7 +152,7 @@ def features(
         path = path._replace(filters=(), notch=False)
     pipeline = path.pipeline(stream.channels, mains_hz=mains_hz, source=source.name)
     detector = Detector(pipeline, source=source.name)
-    stage = Features(set=feature_set, only=None if only is None else tuple(only))
+    stage = spec.Features(set=feature_set, only=None if only is None else tuple(only))
     return FeatureTable(source, stream, detector, stage.bank(detector.context), engine)
 
 

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from implantc.core import InputError
 from implantc.core._face import Settings, one_line, spreadsheet_text, write_file
-from implantc.pipeline._face import OPEN_STATES, EventState, blobs, log_dtype
+from implantc.pipeline._face import EventState, blobs, event_log
 
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
@@ -49,7 +49,7 @@ def inspect_log(
 def _decode(body: bytes) -> dict[str, Any]:
     end = 4 + int.from_bytes(body[:4], "little")
     facts = _Description.model_validate(json.loads(body[4:end]))
-    memory = np.frombuffer(body, log_dtype(sum(facts.rings)), 1, end)[0]
+    memory = np.frombuffer(body, event_log.log_dtype(sum(facts.rings)), 1, end)[0]
     head = {name: memory["head"][name].tolist() for name in memory["head"].dtype.names}
 
     def time_of(frame: int) -> str | None:
@@ -66,7 +66,7 @@ def _decode(body: bytes) -> dict[str, Any]:
             "duration_s": frames / facts.rate_hz,
             "label": facts.labels[label],
             "level": level,
-            "going_on": state in OPEN_STATES,
+            "going_on": state in event_log.OPEN_STATES,
             "time": time_of(onset),
         }
         for onset, frames, label, level, state in sorted(memory["entries"].tolist())

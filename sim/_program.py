@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from implantc.core._face import FIRMWARE, build_library
+from implantc.core._face import FIRMWARE, builder
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Program:
 
     def library(self, computer: str | None = None) -> Path:
         """Built for this computer, or for another, as `build_library` names them."""
-        return build_library(
+        return builder.build_library(
             self.sources,
             toolchain=self.toolchain,
             flags=self.flags,

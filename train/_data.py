@@ -9,17 +9,7 @@ import numpy as np
 
 from implantc.core import InputError
 from implantc.core._face import Array, log, progress
-from implantc.pipeline._face import (
-    Detector,
-    Table,
-    centres_of,
-    commands_for,
-    join,
-    play,
-    play_recording,
-    stream_for,
-    within_events,
-)
+from implantc.pipeline._face import Detector, Table, join, playback
 from implantc.recordings import Event, Source
 from implantc.recordings._face import DISTURBANCES, Dose, disturb
 
@@ -58,7 +48,7 @@ class Played:
         return self.near(label, before_s=self.window_s / 2, after_s=self.window_s / 2)
 
     def near(self, label: str, *, before_s: float, after_s: float) -> Array:
-        return within_events(self.centres_s, self.events, label, before_s, after_s)
+        return playback.within_events(self.centres_s, self.events, label, before_s, after_s)
 
     def hiding(self, front: Detector, place: int, value: float) -> "Played":
         """With one feature at this real value in every window, and in every disturbed copy."""
@@ -78,12 +68,16 @@ class Played:
                 Dose(DISTURBANCES[kind], low * (high / low) ** random.random())
                 for kind, low, high in mixture
             ]
-            stream = stream_for(front, self.source.open())
+            stream = playback.stream_for(front, self.source.open())
             chunks = disturb(stream, front.device, doses, seed=seed, name=name)
             # The float definition is much faster, and differs far less than a disturbance does.
-            table = join(play(front, commands_for(chunks), in_float=True))
+            table = join(playback.play(front, playback.commands_for(chunks), in_float=True))
             self._copies[key] = dataclasses.replace(
-                self, table=table, centres_s=centres_of(front, table), hidden=None, _copies={}
+                self,
+                table=table,
+                centres_s=playback.centres_of(front, table),
+                hidden=None,
+                _copies={},
             )
         copy = dataclasses.replace(self._copies[key], events=self.events)
         return copy.hiding(front, *self.hidden) if self.hidden else copy
@@ -194,7 +188,9 @@ def load_dataset(sources: Sequence[Source], front: Detector, *, in_float: bool =
 
 def _play(source: Source, front: Detector, in_float: bool) -> Played:
     recording = source.open()
-    table = join(play_recording(front, recording, keep_window=not front.stages, in_float=in_float))
+    table = join(
+        playback.play_recording(front, recording, keep_window=not front.stages, in_float=in_float)
+    )
     window_s = front.window_samples / front.rate_hz
     return Played(
         source=source,
@@ -202,6 +198,6 @@ def _play(source: Source, front: Detector, in_float: bool) -> Played:
         simulated=recording.simulated,
         duration_s=recording.duration_s,
         table=table,
-        centres_s=centres_of(front, table),
+        centres_s=playback.centres_of(front, table),
         window_s=window_s,
     )

@@ -1,6 +1,6 @@
 """What every recipe's pipeline gets for life in a patient: settings, a log and checkpoints."""
 
-from implantc.pipeline._face import Checkpoint, Events, Log, Pipeline, Stage, Threshold
+from implantc.pipeline._face import Pipeline, spec
 
 
 def with_upkeep(pipeline: Pipeline, *, score_is_probability: bool) -> Pipeline:
@@ -12,15 +12,17 @@ def with_upkeep(pipeline: Pipeline, *, score_is_probability: bool) -> Pipeline:
             stage.model_copy(update={"adjustable": own})
             for stage, own in zip(stages, ranges, strict=True)
         ]
-    upkeep = {"log": Log(), "checkpoint": Checkpoint()}
+    upkeep = {"log": spec.Log(), "checkpoint": spec.Checkpoint()}
     return pipeline.with_stages(*stages).model_copy(update=upkeep)
 
 
-def _usual_ranges(stage: Stage, score_is_probability: bool) -> dict[str, tuple[float, float]]:
-    if isinstance(stage, Events):
+def _usual_ranges(stage: spec.Stage, score_is_probability: bool) -> dict[str, tuple[float, float]]:
+    if isinstance(stage, spec.Events):
         alarms = {"alarm_seconds": (10.0, 300.0)} if stage.alarm_seconds else {}
         return {"min_seconds": (0.0, 60.0), **alarms}
-    if not (isinstance(stage, Threshold) and stage.name == "decision" and stage.value is not None):
+    if not (
+        isinstance(stage, spec.Threshold) and stage.name == "decision" and stage.value is not None
+    ):
         return {}
     if score_is_probability:
         return {"value": (min(stage.value, 0.01), max(stage.value, 0.99))}

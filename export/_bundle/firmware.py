@@ -1,14 +1,10 @@
-"""A bundle's name, and the templates of the files that take it."""
+"""A bundle's name, which its files and its C take in place of `icc`."""
 
-import functools
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import jinja2
-
 from implantc.core import InputError
-from implantc.core._face import c_comment, c_identifier, indent
 
 NAME_PATTERN = r"[A-Za-z][A-Za-z0-9]{0,39}(_[A-Za-z0-9]{1,40}){0,8}"
 
@@ -54,20 +50,3 @@ def write_renamed(folder: Path, name: str, files: Mapping[str, str]) -> None:
         file = folder / rename(path, name)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(rename(text, name).encode())
-
-
-def render(template: str, **values: object) -> str:
-    return _templates().get_template(f"{template}.jinja").render(values)
-
-
-@functools.cache
-def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        undefined=jinja2.StrictUndefined,
-        keep_trailing_newline=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(comment=c_comment, identifier=c_identifier, block=indent)
-    return environment

@@ -5,20 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from implantc.export._bundle.bundle import Options, ReuseReport
+from implantc.export._bundle.window_overlap import Slide, sleep_of, slide_of
 from implantc.export._codegen import NetworkCode, write_network
 from implantc.export._codegen.reuse import Motion, Schedule, plan_reuse, write_reusing_network
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
-from implantc.pipeline._face import (
-    BoundStage,
-    Detector,
-    Feed,
-    NetworkStage,
-    Reuse,
-    Slide,
-    sleep_of,
-    slide_of,
-)
+from implantc.pipeline._face import BoundStage, Detector, Feed, Reuse, spec
 
 _MOST_SHARE = 0.8  # of the network's cycles that may be left, if the RAM and flash are to pay
 
@@ -68,7 +60,7 @@ def _choose(detector: Detector, graph: Graph, options: Options) -> _Choice | str
     tries = [
         _try(detector, graph, stage, bound, hop)
         for stage, bound in zip(detector.pipeline.stage, detector.stages, strict=True)
-        if isinstance(stage, NetworkStage)
+        if isinstance(stage, spec.NetworkStage)
         for hop in sorted(hops, key=lambda hop: abs(hop - detector.hop_samples))
         if hop < detector.window_samples
     ]
@@ -79,7 +71,7 @@ def _choose(detector: Detector, graph: Graph, options: Options) -> _Choice | str
 
 
 def _try(
-    detector: Detector, graph: Graph, stage: NetworkStage, bound: BoundStage, hop: int
+    detector: Detector, graph: Graph, stage: spec.NetworkStage, bound: BoundStage, hop: int
 ) -> _Choice | str:
     if (sleep := sleep_of(detector, bound)) and not sleep.wake:
         return f"the network runs on only one window in {sleep.every}"

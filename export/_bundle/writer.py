@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 from implantc.core import InputError
-from implantc.core._face import MANIFEST, atomic_file, atomic_folder, library_files, log
+from implantc.core._face import MANIFEST, Templates, atomic_file, atomic_folder, library_files, log
 from implantc.export._bundle.bundle import (
     FLOAT_MODEL,
     FORMAT_VERSION,
@@ -19,14 +19,16 @@ from implantc.export._bundle.bundle import (
     Options,
     file_digest,
 )
-from implantc.export._bundle.detector_code import detector_files
-from implantc.export._bundle.firmware import render, write_renamed
+from implantc.export._bundle.firmware import write_renamed
 from implantc.export._bundle.reuse import Written, write_network_for
+from implantc.export._bundle.upgrades import sharing_ram, upgraded
 from implantc.export._compiled import Compiled
 from implantc.export._tflite import read_tflite, write_tflite
 from implantc.export._tflite.limits import unfit_runtimes, within_limits
 from implantc.export._tflite.micro import micro_files
-from implantc.pipeline._face import sharing_ram, upgraded
+from implantc.pipeline._face import detector_files
+
+_TEMPLATES = Templates(Path(__file__).parent / "templates")
 
 
 def write_bundle(path: Path, compiled: Compiled, name: str, options: Options) -> Bundle:
@@ -94,8 +96,8 @@ def _c_files(compiled: Compiled, network: Written) -> dict[str, str]:
     if compiled.pipeline is None:
         edges = {"inputs": len(compiled.graph.inputs), "outputs": len(compiled.graph.outputs)}
         around = {
-            "include/icc.h": render("network.h"),
-            "example/main.c": render("network-main.c", **edges),
+            "include/icc.h": _TEMPLATES.render("network.h"),
+            "example/main.c": _TEMPLATES.render("network-main.c", **edges),
         }
     else:
         around = detector_files(compiled.detector(), network.reuse)
@@ -111,7 +113,7 @@ def _write_build_files(folder: Path, name: str) -> None:
     }
     (folder / "zephyr").mkdir()
     for file in ("CMakeLists.txt", "zephyr/module.yml", "zephyr/Kconfig", "zephyr/CMakeLists.txt"):
-        (folder / file).write_bytes(render(file.replace("/", "-"), **values).encode())
+        (folder / file).write_bytes(_TEMPLATES.render(file.replace("/", "-"), **values).encode())
 
 
 def _listing(folder: Path, pattern: str) -> list[str]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core._face import ONE, Array, bit_length, exp2, isqrt64
+from implantc.core._face import Array, bit_length, fixed
 from implantc.pipeline._rescale import Rescale, rescale, saturate
 
 UNIT = 2**14  # the length of a unit vector
@@ -24,7 +24,7 @@ def unit_integer(vectors: Array) -> Array:
     sizes = np.abs(signed)
     # The largest value is first given 15 bits, so that the root is precise and nothing overflows.
     sizes = (sizes << 15) >> bit_length(sizes.max(axis=-1, keepdims=True))
-    lengths = np.maximum(isqrt64((sizes**2).sum(axis=-1, keepdims=True)), 1)
+    lengths = np.maximum(fixed.isqrt64((sizes**2).sum(axis=-1, keepdims=True)), 1)
     return np.asarray(np.sign(signed) * ((sizes * UNIT + lengths // 2) // lengths))
 
 
@@ -35,12 +35,12 @@ def softmax_float(cosines: Array, temperature: float) -> Array:
 
 def sharpness(temperature: float) -> Rescale:
     """Turns a difference of cosines into a number of halvings, with 16 fraction bits."""
-    return Rescale.by(ONE / COSINE_ONE / (temperature * math.log(2)))
+    return Rescale.by(fixed.ONE / COSINE_ONE / (temperature * math.log(2)))
 
 
 def softmax_integer(cosines: Array, by: Rescale) -> Array:
     halvings = rescale(cosines.max(axis=-1, keepdims=True) - cosines, by.multiplier, by.shift)
-    weights = exp2(14 * ONE - halvings)  # at most PROBABILITY_ONE
+    weights = fixed.exp2(14 * fixed.ONE - halvings)  # at most PROBABILITY_ONE
     return np.asarray(weights * PROBABILITY_ONE // weights.sum(axis=-1, keepdims=True))
 
 

@@ -154,6 +154,14 @@ class PrototypesStep(Step):
             return UNIT * arithmetic.unit_float(rows)
         return arithmetic.unit_integer(rows.astype(np.int64) - self._port.zero_point)
 
+    def add_examples(self, examples: Sequence[Array], *, in_float: bool) -> Status:
+        """`examples` has embeddings for each class. The sums are those of enrolling them singly."""
+        for index, embeddings in enumerate(examples):
+            total = self.units(embeddings, in_float=in_float).sum(axis=0)
+            if (status := self.enrolment.add(index, total, len(embeddings))) != Status.OK:
+                return status
+        return Status.OK
+
     def run_float(self, windows: Array, inputs: Sequence[Array]) -> Sequence[Array]:
         return self._run(windows, inputs, in_float=True)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ from pydantic import Field
 from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._events import EVENT_DTYPE, NO_EVENT, EventState, Report, event_port
+from implantc.pipeline._faults import Fault
 from implantc.pipeline._runs import RUN_DTYPE, Run
 from implantc.pipeline._stage import (
     LOST_SAMPLE,
@@ -30,17 +30,6 @@ _MAINS_HZ = (50, 60)
 _LAG_S = 0.018  # about a cycle of either mains, so that faint hum doesn't hide a faint brain
 _ONE = 64  # the fixed-point unit of a cosine
 _HUM_RATIO = 20  # of all power to what isn't mains, for an open lead
-
-
-class Fault(IntEnum):
-    NONE = 0
-    DEAD = 1
-    SATURATED = 2
-    DISCONNECTED = 3
-    LOST = 4  # over an eighth of it was bridged
-    FAINT = 5  # dead, but not flat: an amplifier's noise, over a dead lead or a silent brain
-
-
 # The faults that make up each of the first three kinds of event.
 _EVENT_FAULTS = ((Fault.DEAD, Fault.FAINT), (Fault.SATURATED,), (Fault.DISCONNECTED,))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from implantc.core._face import build_image
+from implantc.core._face import builder
 from implantc.sim._chip.chip import Memory
 from implantc.sim._elf import Image, built_image
 from implantc.sim._program import Program
@@ -32,7 +32,7 @@ SECTIONS
 
 def link(program: Program, core: str, keep: Sequence[str]) -> Image:
     """An image of the symbols in `keep` and all that they use. The first is a function."""
-    path = build_image(
+    path = builder.build_image(
         program.sources,
         core,
         f"ENTRY({keep[0]})\n{_SCRIPT}",

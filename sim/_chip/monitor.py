@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from unicorn import arm_const
 from unicorn.unicorn_py3.unicorn import uclib
 
-from implantc.core._face import build_library, why_no_compiler
+from implantc.core._face import builder
 from implantc.sim._chip.core_cycles import MODELS
 from implantc.sim._chip.instructions import Kind, decode
 from implantc.sim._elf import Image
@@ -270,10 +270,10 @@ def monitor_sources() -> dict[str, str]:
 @functools.cache
 def _load() -> tuple[Any, Any]:
     sources = monitor_sources()
-    toolchain = "gcc" if why_no_compiler("clang", None) else "clang"
+    toolchain = "gcc" if builder.why_no_compiler("clang", None) else "clang"
     ffi = cffi.FFI()
     ffi.cdef(sources["monitor.h"])
-    return ffi, ffi.dlopen(str(build_library(sources, toolchain=toolchain)))
+    return ffi, ffi.dlopen(str(builder.build_library(sources, toolchain=toolchain)))
 
 
 def _check(status: int) -> None:

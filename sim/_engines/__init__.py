@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from implantc.core import InputError
-from implantc.core._face import Array, log, suggest, why_no_compiler
+from implantc.core._face import Array, builder, log, suggest
 from implantc.export._face import Bundle, GraphNetwork, Runner, run_micro
-from implantc.pipeline._face import Command, Reply, Session
+from implantc.pipeline._face import Command, NumpySession, Reply, Session
 from implantc.sim._board.line import Port
 from implantc.sim._chip.layout import fits
 from implantc.sim._cost import Budget, Cost, merge_costs
@@ -80,7 +80,7 @@ def why_unavailable(
             "'board' extra, as in: pip install '.[board]'"
         )
     if engine == "host":
-        return why_no_compiler(toolchain, None)
+        return builder.why_no_compiler(toolchain, None)
     if engine not in ("sim", "qemu"):
         return None
     chip = load_target(target)
@@ -89,7 +89,9 @@ def why_unavailable(
             f"The sim engine can't run the {CORE_NAMES[chip.core]} of {chip.name}, as Unicorn has "
             "no Helium; use the qemu engine."
         )
-    return why_no_compiler(toolchain, chip.core) or (why_no_qemu() if engine == "qemu" else None)
+    return builder.why_no_compiler(toolchain, chip.core) or (
+        why_no_qemu() if engine == "qemu" else None
+    )
 
 
 @contextlib.contextmanager
@@ -109,7 +111,7 @@ def open_session(
     chip = _check(engine, target, toolchain)
     detector = bundle.detector(_micro_runner(bundle) if engine == "tflm" else None)
     if engine in ("reference", "tflm", "float"):
-        yield detector.float_session() if engine == "float" else detector.session()
+        yield NumpySession(detector, in_float=engine == "float")
         return
     firmware = Firmware(bundle, chip, toolchain, whole=True)
     with contextlib.closing(_start(firmware, engine, port)) as machine:

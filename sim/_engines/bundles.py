@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 from implantc.core import InputError
-from implantc.core._face import compile_sources
+from implantc.core._face import builder
 from implantc.export._face import Bundle, rename, summarise
 from implantc.sim._chip.layout import fits, link
 from implantc.sim._cost import footprint
@@ -101,7 +101,7 @@ class Firmware:
             owners["network tensors"] = owners.pop(INSTANCE)
             return dict(owners)
         headers = {name: text for name, text in self.program.sources.items() if name[-2:] != ".c"}
-        (described,) = compile_sources(
+        (described,) = builder.compile_sources(
             {**headers, **self._instance},
             self.target.core,
             toolchain=self.program.toolchain,
@@ -126,7 +126,9 @@ class Firmware:
     def _files(self) -> dict[str, str]:
         """The source of each global, which a linked image no longer tells."""
         program = self.program
-        objects = compile_sources(program.sources, self.target.core, toolchain=program.toolchain)
+        objects = builder.compile_sources(
+            program.sources, self.target.core, toolchain=program.toolchain
+        )
         names = sorted(name for name in program.sources if name.endswith((".c", ".S")))
         return {
             symbol.name: name.removeprefix("src/")

@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from implantc.pipeline._face import AWAKE, Command, Push, SeizureEnd, SelfTest, Skip, Wake
+from implantc.pipeline._face import AWAKE, Command, NumpySession
+from implantc.pipeline._face import commands as say
 from implantc.sim._cost import Budget, Cost, signals
 from implantc.sim._cost.work import Work
 from implantc.sim._engines.bundles import Firmware
@@ -85,7 +86,7 @@ def hard_work(firmware: Firmware) -> Work:
                 run()
                 work.hard_signals[name] = machine.take_work().worst or 0
             if firmware.whole:
-                machine.send([SelfTest()])  # for its stack
+                machine.send([say.SelfTest()])  # for its stack
             work.stack_bytes = machine.take_work().stack_bytes
         _hard_work[key] = work
     return _hard_work[key]
@@ -100,13 +101,15 @@ def _ordinary_runs(machine: Machine) -> list[Callable[[], object]]:
     return [functools.partial(machine.send, [push]) for push in _ordinary_pushes(machine.firmware)]
 
 
-def _ordinary_pushes(firmware: Firmware) -> list[Push]:
+def _ordinary_pushes(firmware: Firmware) -> list[say.Push]:
     detector = firmware.bundle.detector()
     windows = _measured_windows(firmware) + _MOST_STARTING_WINDOWS * bool(detector.sleep_groups)
     windows += firmware.bundle.reuses
     hops = (math.ceil(index * detector.hop_samples) for index in range(windows))
     ends = [detector.window_samples + frames for frames in hops]
-    return [Push(piece) for piece in np.split(signals.background(detector, ends[-1]), ends[:-1])]
+    return [
+        say.Push(piece) for piece in np.split(signals.background(detector, ends[-1]), ends[:-1])
+    ]
 
 
 def _measured_windows(firmware: Firmware) -> int:
@@ -120,7 +123,7 @@ def _starting_windows(firmware: Firmware) -> int:
     """Those before the stages that sleep first do. It is 0 if they never do."""
     if not (firmware.whole and firmware.bundle.detector().sleep_groups):
         return 0
-    session = firmware.bundle.detector().session()
+    session = NumpySession(firmware.bundle.detector())
     for index, push in enumerate(_ordinary_pushes(firmware)[:_MOST_STARTING_WINDOWS]):
         if not session.send([push]).results[AWAKE].all():
             return index
@@ -138,10 +141,10 @@ def _hard_runs(machine: Machine) -> dict[str, Callable[[], object]]:
     runs: dict[str, Callable[[], object]] = {}
     for name, samples in signals.hard_signals(detector, frames).items():
         # Some stages only work after a seizure, and the worst window is one that is awake.
-        commands: list[Command] = [SeizureEnd(), Wake(2**32 - 1), Push(samples)]
+        commands: list[Command] = [say.SeizureEnd(), say.Wake(2**32 - 1), say.Push(samples)]
         if bundle.reuses:
-            gap = Skip(detector.context.bridge_frames + 1)
-            commands += [gap, SeizureEnd(), Push(samples[: detector.window_samples])]
+            gap = say.Skip(detector.context.bridge_frames + 1)
+            commands += [gap, say.SeizureEnd(), say.Push(samples[: detector.window_samples])]
         runs[name] = functools.partial(machine.send, commands)
     return runs
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from implantc.core import InputError
-from implantc.core._face import FIRMWARE, BuildError, build_image
+from implantc.core._face import FIRMWARE, builder
 from implantc.sim._elf import built_image
 from implantc.sim._harness.process import ProcessLine
 from implantc.sim._harness.protocol import Harness
@@ -74,7 +74,7 @@ def board_image(program: Program, core: str) -> Path:
     board = BOARDS[core]
     files = board_files(*START_UP_FILES)
     try:
-        return build_image(
+        return builder.build_image(
             program.with_sources(files).sources,
             core,
             board.linker_script(),
@@ -82,7 +82,7 @@ def board_image(program: Program, core: str) -> Path:
             flags=program.flags,
             owner=program.owner,
         )
-    except BuildError as error:
+    except builder.BuildError as error:
         if "too large for the board" not in error.output:
             raise
         raise BoardTooSmallError(

@@ -15,8 +15,8 @@ from implantc.pipeline._face import (
     SIGNAL_PATHS,
     Detector,
     FeatureBank,
-    Features,
     Pipeline,
+    spec,
 )
 from implantc.recordings import Device
 from implantc.sim._in_process import samples
@@ -166,5 +166,5 @@ def _features_for(
         "window": {"seconds": usual.seconds if seconds is None else seconds},
     }
     front = Detector(validate(Pipeline, settings, "FeatureExtractor"))
-    bank = Features(set=feature_set, only=only).bank(front.context)
+    bank = spec.Features(set=feature_set, only=only).bank(front.context)
     return FeaturesInC(bank), front.device

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import Array, Constants, build_library, library_files
+from implantc.core._face import Array, Constants, builder, library_files
 from implantc.pipeline._face import FeatureBank
 from implantc.sim._in_process.binding import aligned_zeros, load, pointer_to
 
@@ -55,4 +55,4 @@ class FeaturesInC:
 def features_library(bank: FeatureBank, computer: str | None = None) -> Path:
     source = bank_definitions(bank) + _ENTRY
     sources = {"src/features.c": source, **library_files([source])}
-    return build_library(sources, owner="The features' C", computer=computer)
+    return builder.build_library(sources, owner="The features' C", computer=computer)

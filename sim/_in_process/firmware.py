@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from implantc.core import CheckError, InputError
-from implantc.core._face import build_library, listed, log, suggest
+from implantc.core._face import builder, listed, log, suggest
 from implantc.export._face import Bundle, find_setting, rename, to_integer
-from implantc.pipeline._face import Resume, Status, Upkeep
+from implantc.pipeline._face import Status, Upkeep
+from implantc.pipeline._face import commands as say
 from implantc.sim._engines.bundles import sources_of
 from implantc.sim._faults import Cause, fault
 from implantc.sim._in_process import samples
@@ -194,7 +195,7 @@ class Firmware:
     def resume(self, slot_0: bytes, slot_1: bytes = b"") -> None:
         """Carry on from the later checkpoint that is sound. Then give `gap` the time since."""
         slots = (_as_bytes(slot, "A slot", "checkpoint") for slot in (slot_0, slot_1))
-        self._give("resume", Resume(*slots).slots)
+        self._give("resume", say.Resume(*slots).slots)
 
     def init(self) -> None:
         """Start from nothing: no samples, time 0, and what was exported."""
@@ -288,7 +289,7 @@ def firmware_library(bundle: Bundle, toolchain: str, computer: str | None = None
     }
     sources = {**sources_of(bundle), **binding}
     owner = str(bundle.firmware_dir)
-    return build_library(sources, toolchain=toolchain, owner=owner, computer=computer)
+    return builder.build_library(sources, toolchain=toolchain, owner=owner, computer=computer)
 
 
 def _as_bytes(blob: Any, what: str, call: str) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from implantc.pipeline._face import Command, Detector, commands_for, stream_for
+from implantc.pipeline._face import Command, Detector, NumpySession, playback
 from implantc.pipeline._face import commands as say
 from implantc.recordings import Recording
 from implantc.sim._cost import signals
@@ -21,7 +21,7 @@ def recorded_case(
 ) -> Iterator[list[Command]]:
     """With its own gaps, and a mark at the end of each labelled seizure."""
     marks = seizure_end_marks(detector, recording.events)
-    return commands_for(stream_for(detector, recording, max_seconds), marks)
+    return playback.commands_for(playback.stream_for(detector, recording, max_seconds), marks)
 
 
 def made_up_cases(detector: Detector) -> dict[str, list[Command]]:
@@ -76,7 +76,7 @@ def _enrolment(detector: Detector) -> list[Command]:
     commands: list[Command] = [say.Enroll(0), say.Push(signals.background(detector, frames))]
     for index in range(classes + 1):
         commands += [say.Enroll(index), say.Push(hard[(index + 2) % len(hard)])]
-    blob = detector.session().send([*commands, say.Save()]).blobs[0]
+    blob = NumpySession(detector).send([*commands, say.Save()]).blobs[0]
     damaged = blob[:-1] + bytes(byte ^ 1 for byte in blob[-1:])
     for call in (say.EnrollReset(), say.Restore(damaged), say.Restore(blob)):
         commands += [say.Save(), call, say.Push(hard[2])]

@@ -1,17 +1,12 @@
 """What the projects share: their templates, the toolchain file, and QEMU's boards."""
 
-import functools
 from pathlib import Path, PurePosixPath
 
-import jinja2
-
-from implantc.core._face import FIRMWARE
+from implantc.core._face import FIRMWARE, Templates
 from implantc.export._face import rename
 from implantc.sim._harness.qemu import BOARDS, START_UP_FILES
 
-
-def render(template: str, **values: object) -> str:
-    return _templates().get_template(f"{template}.jinja").render(values)
+render = Templates(Path(__file__).parent / "templates").render
 
 
 def copies(folder: str, *names: str, bundle_name: str = "icc") -> dict[str, str]:
@@ -32,13 +27,3 @@ def cortex_m_files() -> dict[str, str]:
         **{f"qemu/{core}.ld": board.linker_script() for core, board in boards.items()},
         "qemu/qemu.cmake": render("qemu.cmake", boards=boards),
     }
-
-
-@functools.cache
-def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        undefined=jinja2.StrictUndefined,
-        keep_trailing_newline=True,
-        trim_blocks=True,
-    )

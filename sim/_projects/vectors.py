@@ -15,7 +15,7 @@ import numpy as np
 from implantc.core import InputError
 from implantc.core._face import atomic_folder, check_replaceable, log, progress, write_files
 from implantc.export._face import Bundle
-from implantc.pipeline._face import Command, Detector, Reply
+from implantc.pipeline._face import Command, Detector, NumpySession, Reply
 from implantc.pipeline._face import commands as say
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.sim._harness.qemu import QUIET_OPTIONS
@@ -107,7 +107,7 @@ def _write_case(
     folder: Path, detector: Detector, batches: Iterable[list[Command]]
 ) -> dict[str, Any]:
     folder.mkdir(parents=True)
-    session, windows = detector.session(), 0
+    session, windows = NumpySession(detector), 0
     with (
         (folder / "steps.bin").open("wb") as steps,
         (folder / "samples.bin").open("wb") as samples,

@@ -20,11 +20,11 @@ from implantc.sim._harness.qemu import why_no_qemu
 from implantc.sim._replay.cost import replay_cost
 from implantc.sim._replay.coverage import warn_of_unwatched
 from implantc.sim._replay.marks import enrolled_classes
+from implantc.sim._replay.report import write_report
 from implantc.sim._replay.saved_outcomes import Checkpoints
 from implantc.sim._replay.summary import summarise
 from implantc.sim._replay.task import Outcome, ReplayPlan, Task, open_sessions, scored_labels
 from implantc.sim._replay.workers import run_tasks
-from implantc.sim._replay.report import write_report
 from implantc.sim._targets import DEFAULT_TARGET, Target, TargetLike, load_target
 
 # The first of these that a replay has is the one that the others are compared with.

@@ -3,18 +3,8 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from implantc.pipeline._face import (
-    Cascade,
-    Command,
-    Detector,
-    Enroll,
-    Push,
-    Save,
-    SeizureEnd,
-    Skip,
-    Wake,
-    Windower,
-)
+from implantc.pipeline._face import Command, Detector, Windower
+from implantc.pipeline._face import commands as say
 from implantc.recordings import Event
 from implantc.sim._replay.event_scores import labelled_spans
 
@@ -25,7 +15,7 @@ _ALWAYS = 2**32 - 1
 def seizure_end_marks(detector: Detector, events: Sequence[Event]) -> list[tuple[int, Command]]:
     """As a device that stamps seizures would give them."""
     return [
-        (round(event.end_s * detector.rate_hz), SeizureEnd())
+        (round(event.end_s * detector.rate_hz), say.SeizureEnd())
         for event in events
         if event.label == "seizure"
     ]
@@ -49,24 +39,24 @@ class Enroller:
         self._left = {_BACKGROUND: shots, self._label_class: shots}
         # Only to learn where the windows end, so one channel and no filter will do.
         context = dataclasses.replace(detector.context, channels=1)
-        self._windower = Windower(context, Cascade((), detector.rate_hz), in_float=False)
+        self._windower = Windower(context, in_float=False)
         self._position = 0
 
     def added_to(self, commands: Sequence[Command]) -> list[Command]:
         """The recording's next commands, with an Enroll and a Save after each chosen window."""
         # A window that was slept through can't be enrolled.
-        result: list[Command] = [Wake(_ALWAYS)] if any(self._left.values()) else []
+        result: list[Command] = [say.Wake(_ALWAYS)] if any(self._left.values()) else []
         for command in commands:
-            if isinstance(command, Push) and any(self._left.values()):
+            if isinstance(command, say.Push) and any(self._left.values()):
                 result += self._split(command)
                 continue
-            if isinstance(command, Skip):
+            if isinstance(command, say.Skip):
                 self._windower.skip(command.frames)
                 self._position += command.frames
             result.append(command)
         return result
 
-    def _split(self, push: Push) -> Iterator[Command]:
+    def _split(self, push: say.Push) -> Iterator[Command]:
         timing, _ = self._windower.push(push.samples[:, :1])
         pushed = 0
         for end in timing["end_frame"].tolist():
@@ -74,12 +64,12 @@ class Enroller:
             if class_index is not None and self._left[class_index]:
                 self._left[class_index] -= 1
                 cut = end - self._position
-                yield from (Push(push.samples[pushed:cut]), Enroll(class_index), Save())
+                yield from (say.Push(push.samples[pushed:cut]), say.Enroll(class_index), say.Save())
                 pushed = cut
                 if not any(self._left.values()):
-                    yield Wake(0)
+                    yield say.Wake(0)
         if pushed < len(push.samples):
-            yield Push(push.samples[pushed:])
+            yield say.Push(push.samples[pushed:])
         self._position += len(push.samples)
 
     def _class_of(self, end_frame: int) -> int | None:

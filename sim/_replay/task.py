@@ -18,8 +18,7 @@ from implantc.pipeline._face import (
     Detector,
     EventCollector,
     Session,
-    commands_for,
-    stream_for,
+    playback,
 )
 from implantc.recordings import Chunk, Event, Gap, Source
 from implantc.recordings._face import Part, Patient, Timeline, open_timeline
@@ -137,7 +136,7 @@ def _replay(task: Task, advance: Callable[[float], None]) -> Outcome:
     plan = task.plan
     bundle = Bundle.open(plan.bundle)
     detector = bundle.detector()
-    streamer = functools.partial(stream_for, detector)
+    streamer = functools.partial(playback.stream_for, detector)
     timeline = open_timeline(task.source, streamer, plan.max_seconds)
     recording = timeline.recording
     seconds = min(recording.duration_s, plan.max_seconds or math.inf)
@@ -262,7 +261,7 @@ def _commands(
             yield chunk
             advance(len(chunk.samples) / stream.frames)
 
-    commands = commands_for(chunks(), marks)
+    commands = playback.commands_for(chunks(), marks)
     if not plan.enroll:
         return commands
     enroller = Enroller(detector, recording.events, scored_labels(detector)[0], plan.enroll)

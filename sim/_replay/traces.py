@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from implantc.core._face import Array
-from implantc.pipeline._face import Detector, Threshold
+from implantc.pipeline._face import Detector, spec
 
 _BINS = 1000
 _MOST_CHANNELS = 4
@@ -34,7 +34,7 @@ def score_field(detector: Detector) -> tuple[str | None, float | None]:
     levels = {
         bound.inputs[0]: stage.value
         for stage, bound in zip(detector.pipeline.stage, detector.stages, strict=True)
-        if isinstance(stage, Threshold)
+        if isinstance(stage, spec.Threshold)
     }
     if "score" in detector.ports and detector.ports["score"].size == 1:
         return "score", levels.get("score")

@@ -10,15 +10,8 @@ import numpy as np
 from implantc.core import InputError
 from implantc.core._face import Array, map_in_processes
 from implantc.export._face import Bundle
-from implantc.pipeline._face import (
-    Command,
-    DetectedEvent,
-    Detector,
-    EventCollector,
-    Push,
-    RestoreSettings,
-    commands_for,
-)
+from implantc.pipeline._face import Command, DetectedEvent, Detector, EventCollector, playback
+from implantc.pipeline._face import commands as say
 from implantc.recordings import Chunk, Event, Recording, Source, device_stream
 from implantc.recordings._face import Dose, disturb
 from implantc.sim._engines import open_session, why_unavailable
@@ -167,8 +160,8 @@ def _play(
     windows, ends, outputs = 0, [np.zeros(0)], [np.zeros(0)]
     with open_session(bundle, task.engine) as session:
         if variant.settings:
-            session.send([RestoreSettings(variant.settings)])
-        for commands in _gathered(commands_for(chunks, marks)):
+            session.send([say.RestoreSettings(variant.settings)])
+        for commands in _gathered(playback.commands_for(chunks, marks)):
             results = session.send(commands).results
             collector.add(results)
             windows += len(results)
@@ -189,7 +182,7 @@ def _gathered(batches: Iterable[Sequence[Command]]) -> Iterator[list[Command]]:
     frames = 0
     for batch in batches:
         commands += batch
-        frames += sum(len(command.samples) for command in batch if isinstance(command, Push))
+        frames += sum(len(command.samples) for command in batch if isinstance(command, say.Push))
         if frames >= _FRAMES_AT_ONCE:
             yield commands
             commands, frames = [], 0

@@ -20,6 +20,7 @@ from implantc.pipeline._commands import (
     Status,
 )
 from implantc.pipeline._detector import Detector
+from implantc.pipeline._session import NumpySession
 from implantc.sim import Firmware
 from implantc.sim._replay.parity import Comparison
 from support.bundles import reply_of
@@ -146,7 +147,7 @@ def test_without_a_population_the_firmware_refuses_another_networks_enrolment(tm
     # What firmware of the first revision saved for our network.
     detector = Bundle.open(ours).detector()
     first = [each.model_copy(update={"revision": 1}) for each in detector.pipeline.stage]
-    stored = Detector(detector.pipeline.with_stages(*first), detector.context.network).session()
+    stored = NumpySession(Detector(detector.pipeline.with_stages(*first), detector.context.network))
     blobs = [reply_of(path, "reference", [Save()]).blobs[0] for path in (ours, tmp_path / "theirs")]
     reply = reply_of(ours, "host", [*map(Restore, blobs + stored.send([Save()]).blobs)])
     assert reply.statuses == [Status.OK, Status.BAD_BLOB, Status.OK]

@@ -15,6 +15,7 @@ from implantc.export._bundle import Bundle, default_name
 from implantc.pipeline._commands import Push
 from implantc.pipeline._events import EventState
 from implantc.pipeline._playback import stream_for
+from implantc.pipeline._session import NumpySession
 from implantc.recordings import find_recordings
 from support.detectors import PIPELINE, eventful_signal, tiny_bundle
 from support.review import (
@@ -84,7 +85,7 @@ def sanitised_example(either_bundle, tmp_path_factory):
 
 
 def ended_events(bundle, samples):
-    results = Bundle.open(bundle).detector().session().send([Push(samples)]).results
+    results = NumpySession(Bundle.open(bundle).detector()).send([Push(samples)]).results
     fields = [name for name in results.dtype.names if results[name].dtype.names]
     return sum((results[name]["state"] == EventState.ENDED).sum() for name in fields)
 

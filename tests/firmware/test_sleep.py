@@ -9,6 +9,7 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._playback import stream_for
+from implantc.pipeline._session import NumpySession
 from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stages.amplitude import Amplitude
 from implantc.pipeline._stages.arm import Arm
@@ -135,7 +136,7 @@ def test_the_shipped_alarm_decides_asleep_just_as_it_would_awake(tmp_path):
     synthesise("subq", tmp_path / "cohort", patients=1, minutes=6)
     stream = stream_for(asleep, find_recordings([tmp_path / "cohort"])[0].open())
     pushes = [say.Push(chunk.samples) for chunk in stream]
-    slept, watched = (detector.session().send(pushes).results for detector in (asleep, awake))
+    slept, watched = (NumpySession(detector).send(pushes).results for detector in (asleep, awake))
     assert 0 < slept["awake"].mean() < 0.6
     assert watched["pges_active"].any()
     for name in ("seizure_possible", "seizure_sure", "arm", "pges"):

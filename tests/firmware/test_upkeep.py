@@ -10,6 +10,7 @@ from implantc.core import InputError
 from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.pipeline._commands import Status
+from implantc.pipeline._session import NumpySession
 from implantc.pipeline._upkeep import Upkeep
 from implantc.sim import Firmware, inspect_log
 from implantc.sim._engines import open_session
@@ -27,7 +28,7 @@ def resealed(blob, offset, word):
 def life(bundle, seed, pieces):
     """Every kind of signal, with changes of settings, gaps, marks and resets between."""
     detector, random = Bundle.open(bundle).detector(), np.random.default_rng(seed)
-    settings, reference = Upkeep.of(detector).settings.all, detector.session()
+    settings, reference = Upkeep.of(detector).settings.all, NumpySession(detector)
     script, slots = [], [b"", b""]
 
     def do(*commands):
@@ -86,7 +87,7 @@ def test_a_bundle_without_them_says_so(full_bundle, engine):
 def test_a_changed_setting_does_what_exporting_that_value_would(kept_bundle):
     detector = Bundle.open(kept_bundle).detector()
     signal = [say.SeizureEnd(), *map(say.Push, eventful_signal(1))]
-    exported = detector.session().send(signal).results
+    exported = NumpySession(detector).send(signal).results
     changed = 0
     for index, setting in enumerate(Upkeep.of(detector).settings.all):
         stages = list(detector.pipeline.stage)
@@ -101,7 +102,7 @@ def test_a_changed_setting_does_what_exporting_that_value_would(kept_bundle):
         anew = type(detector)(detector.pipeline.with_stages(*stages), detector.context.network)
         with open_session(Bundle.open(kept_bundle), "host") as chip:
             turned = chip.send([say.SetSetting(index, setting.knob.to_integer(value)), *signal])
-        expected = anew.session().send(signal).results
+        expected = NumpySession(anew).send(signal).results
         assert np.array_equal(turned.results, expected), setting.name
         changed += not np.array_equal(expected, exported)
     assert changed >= 9

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from implantc.pipeline._commands import Skip, commands_for
+from implantc.pipeline._commands import Skip
+from implantc.pipeline._playback import commands_for
 from implantc.pipeline._stages.history import History
 from implantc.pipeline._stages.quality import Quality
 from implantc.recordings import Chunk

@@ -13,6 +13,7 @@ import pytest
 from implantc.core import InputError
 from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
+from implantc.pipeline._session import NumpySession
 from implantc.sim import replay
 from implantc.sim._board import line
 from implantc.sim._board.frames import MOST_PAYLOAD, Decoder, Frame
@@ -102,7 +103,7 @@ def test_a_bridged_gap_gives_its_windows(bridging, tmp_path):
     harness(bridging, tmp_path)
     bundle, samples = Bundle.open(bridging), to_counts(background(4.9))
     commands = [say.Push(samples), say.Skip(100), say.Push(samples), say.Skip(999)]
-    reference = bundle.detector().session()
+    reference = NumpySession(bundle.detector())
     with (
         contextlib.closing(SerialBoard(build_harness(tmp_path))) as board,
         open_session(bundle, "board", port=line.Port(board.port)) as session,

@@ -13,6 +13,7 @@ import pytest
 from implantc.core import InputError
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push
+from implantc.pipeline._session import NumpySession
 from implantc.sim._projects.vectors import vectors
 from support.bundles import contents
 from support.detectors import background, write_recording
@@ -102,7 +103,7 @@ def test_its_files_hold_the_samples_and_the_references_results(built, bridging):
     samples = np.fromfile(case / "samples.bin", "<i2").reshape(-1, 2)
     expected = np.fromfile(case / "expected.bin", detector.result_dtype)
     assert len(expected) == 4
-    assert np.array_equal(expected, detector.session().send([Push(samples)]).results)
+    assert np.array_equal(expected, NumpySession(detector).send([Push(samples)]).results)
 
 
 def test_a_stored_bundle_passes_under_qemu(stored, recording, tmp_path):

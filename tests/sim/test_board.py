@@ -9,6 +9,7 @@ import pytest
 
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push, Skip
+from implantc.pipeline._session import NumpySession
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._harness.qemu import BOARDS, board_image, qemu_command
 from implantc.sim._targets import load_target
@@ -50,7 +51,7 @@ def run_example(path, samples, core):
 
 
 def reference(path, samples):
-    return Bundle.open(path).detector().session().send([Push(samples)]).results
+    return NumpySession(Bundle.open(path).detector()).send([Push(samples)]).results
 
 
 def crcs(results):
@@ -80,5 +81,5 @@ def test_a_main_loop_that_falls_behind_reports_the_overrun(tiny, samples, tmp_pa
     resumed = windows[after]["end_frame"] - 5 * RATE_HZ
     lost = windows[after]["lost_frames"]
     commands = [Push(samples[: resumed - lost]), Skip(lost), Push(samples[resumed:])]
-    expected = Bundle.open(tiny).detector().session().send(commands).results
+    expected = NumpySession(Bundle.open(tiny).detector()).send(commands).results
     assert [window["crc"] for window in windows] == crcs(expected)

@@ -12,6 +12,7 @@ from implantc.export._bundle import Bundle
 from implantc.pipeline import _commands as say
 from implantc.pipeline._events import EventCollector
 from implantc.pipeline._playback import stream_for
+from implantc.pipeline._session import NumpySession
 from implantc.recordings import find_recordings
 from implantc.sim._in_process.firmware import Firmware
 from support.bundles import STORED, with_code
@@ -21,7 +22,7 @@ from support.tools import real_data
 
 
 def reference(bundle):
-    return Bundle.open(bundle).detector().session()
+    return NumpySession(Bundle.open(bundle).detector())
 
 
 def signal(seconds, seed=0):
@@ -60,7 +61,7 @@ def test_a_real_recording_gives_the_references_windows_and_events(bridging):
     (source,) = find_recordings([real_data("siena", "PN03-2_ictal.edf")])
     samples = np.concatenate([chunk.samples for chunk in stream_for(detector, source.open())])
     samples = np.concatenate([samples, signal(40)])
-    expected = detector.session().send([say.Push(samples)]).results
+    expected = NumpySession(detector).send([say.Push(samples)]).results
     results = Firmware(bridging).push(samples)
     assert_same(results, expected)
     collector = EventCollector(detector.ports, RATE_HZ)

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from implantc.export._bundle import Bundle
-from implantc.pipeline._commands import Enroll, Push, Save, SeizureEnd, Status, commands_for
+from implantc.pipeline._commands import Enroll, Push, Save, SeizureEnd, Status
+from implantc.pipeline._playback import commands_for
+from implantc.pipeline._session import NumpySession
 from implantc.recordings import Chunk, Event
 from implantc.sim._replay.marks import Enroller, seizure_end_marks
 from support.detectors import RATE_HZ, background, to_counts
@@ -28,7 +30,7 @@ def detector(tmp_path_factory):
 def enrolled(detector, runs, events, label="pges"):
     """The class and the last frame of each window enrolled. A run is (first frame, frames)."""
     chunks = [Chunk(start, to_counts(background(frames / RATE_HZ))) for start, frames in runs]
-    enroller, session = Enroller(detector, events, label, shots=2), detector.session()
+    enroller, session = Enroller(detector, events, label, shots=2), NumpySession(detector)
     commands = [each for batch in commands_for(chunks) for each in enroller.added_to(batch)]
     pushed = np.concatenate([each.samples for each in commands if isinstance(each, Push)])
     np.testing.assert_array_equal(pushed, np.concatenate([chunk.samples for chunk in chunks]))

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from implantc.core import InputError
-from implantc.pipeline._commands import Reply, Status, commands_for
+from implantc.pipeline._commands import Reply, Status
+from implantc.pipeline._playback import commands_for
 from implantc.sim._replay.parity import Comparison
 from support.detectors import EVERY_STAGE, background, tiny_bundle, write_recording
 from support.recording_files import channel, sine, write_edf
@@ -79,7 +80,7 @@ def test_an_error_part_way_does_not_hide_an_earlier_mismatch(
         yield from commands_for(*arguments)
         raise InputError("The recording is cut short.")
 
-    monkeypatch.setattr("implantc.sim._replay.task.commands_for", breaking)
+    monkeypatch.setattr("implantc.pipeline._playback.commands_for", breaking)
     copy = spoiled(tiny, tmp_path, "tiny_net.c", WEIGHT, lambda m: f"{m[1]}{int(m[2]) ^ 64}")
     outcome = cli("replay", copy, recording, "--engines", "reference,host")
     assert outcome.status == 1

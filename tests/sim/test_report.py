@@ -8,9 +8,9 @@ import pytest
 from implantc.core import InputError
 from implantc.pipeline._events import DetectedEvent
 from implantc.sim import replay
+from implantc.sim._replay.report.figures import draw
 from implantc.sim._replay.task import Outcome
 from implantc.sim._replay.traces import Trace
-from implantc.sim._replay.report.figures import draw
 from support.bundles import contents, with_code
 from support.detectors import PIPELINE, tiny_bundle, write_recording
 

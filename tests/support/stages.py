@@ -6,7 +6,8 @@ from implantc.pipeline._commands import Push
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._events import EventCollector
 from implantc.pipeline._filters import Filter
-from implantc.pipeline._pipeline import Input, Pipeline, Window
+from implantc.pipeline._pipeline import Input, Pipeline, Windowing
+from implantc.pipeline._session import NumpySession
 from implantc.pipeline._windows import TIMING_FIELDS
 from support.detectors import CHANNELS, to_counts
 
@@ -21,7 +22,7 @@ def subq_detector(*stages, filters=SUBQ_FILTERS):
         Pipeline(
             input=Input(device="subq", channels=CHANNELS),
             filter=filters,
-            window=Window(seconds=5, hop_seconds=2.5),
+            window=Windowing(seconds=5, hop_seconds=2.5),
             stage=stages,
         )
     )
@@ -41,7 +42,7 @@ def timing(count, *, first=0, restarts=(0,)):
 def results_of(detector, *script, in_float=False):
     """The script is commands, and arrays in µV to push."""
     commands = [Push(to_counts(item)) if hasattr(item, "shape") else item for item in script]
-    session = detector.float_session() if in_float else detector.session()
+    session = NumpySession(detector, in_float=in_float)
     return session.send(commands).results
 
 

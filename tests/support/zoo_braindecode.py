@@ -28,14 +28,14 @@ MODELS = (
 ELECTRODES = ("Fp1", "F7", "Fp2", "F8", "C3", "C4")
 
 
-class Window(NamedTuple):
+class Signal(NamedTuple):
     channels: int = 6
     seconds: int = 3
     rate: int = 200
 
 
 # Those that can't take the usual window.
-WINDOWS = {"AttnSleep": Window(1, 30, 100), "USleep": Window(2, 30, 100)}
+WINDOWS = {"AttnSleep": Signal(1, 30, 100), "USleep": Signal(2, 30, 100)}
 
 
 def library():
@@ -69,7 +69,7 @@ def build(name, **settings):
     """A classifier of two classes, with its own defaults and seeded weights."""
     import mne
 
-    models, window = library(), WINDOWS.get(name, Window())
+    models, window = library(), WINDOWS.get(name, Signal())
     torch.manual_seed(0)
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         info = mne.create_info(ELECTRODES[: window.channels], window.rate, "eeg")
@@ -86,7 +86,7 @@ def build(name, **settings):
 
 def seizure_windows(folder, name, count):
     """From chbmit-postictal, for two groups of patients: windows, and which are in a seizure."""
-    return _seizure_windows(folder, WINDOWS.get(name, Window()), count)
+    return _seizure_windows(folder, WINDOWS.get(name, Signal()), count)
 
 
 @functools.cache

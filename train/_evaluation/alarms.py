@@ -9,12 +9,12 @@ import numpy as np
 from implantc.core._face import collecting_notices, log
 from implantc.pipeline._face import (
     EVENT_DTYPE,
-    Arm,
     DetectedEvent,
     Detector,
     EventCollector,
-    commands_for,
-    stream_for,
+    NumpySession,
+    playback,
+    spec,
 )
 from implantc.sim._face import Tally, labelled_spans, score_events, scored_labels, seizure_end_marks
 from implantc.train._data import Played
@@ -28,7 +28,7 @@ class AlarmScorer:
 
     def warn_if_never_armed(self, detector: Detector) -> None:
         stages = detector.pipeline.stage
-        if not self.seizure_marks and any(isinstance(s, Arm) and not s.inputs for s in stages):
+        if not self.seizure_marks and any(isinstance(s, spec.Arm) and not s.inputs for s in stages):
             log.warning(
                 "Only a mark of a seizure's end arms this detector, so its finished alarm finds "
                 "nothing; add --seizure-marks."
@@ -55,14 +55,14 @@ class AlarmScorer:
     def _score(self, detector: Detector, recording: Played, label: str) -> Tally:
         # The user was told of the file's quirks when it was first read.
         with collecting_notices():
-            stream = stream_for(detector, recording.source.open())
+            stream = playback.stream_for(detector, recording.source.open())
             marks = seizure_end_marks(detector, recording.events) if self.seizure_marks else []
             # A table was made with every stage awake, and with no marks.
             if marks or detector.sleep_groups:
                 collector = EventCollector(detector.ports, detector.rate_hz)
                 in_float = recording.table.in_float
-                session = detector.float_session() if in_float else detector.session()
-                for commands in commands_for(stream, marks):
+                session = NumpySession(detector, in_float=in_float)
+                for commands in playback.commands_for(stream, marks):
                     collector.add(session.send(commands).results)
                 events = collector.events()
             else:

@@ -11,7 +11,6 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 from implantc.core._face import Array
-from implantc.pipeline._face import INT32
 from implantc.train._data import Dataset
 from implantc.train._evaluation.metrics import Verdicts
 from implantc.train._thresholds import best_f1_threshold
@@ -29,7 +28,7 @@ def plain_features(data: Dataset) -> Array:
     """The recipe's own features where its front has some, and else band powers."""
     ports = data.detector.ports
     columns = data.recordings[0].table.columns
-    numeric = [name for name in columns if ports[name].dtype == INT32]
+    numeric = [name for name in columns if ports[name].dtype == np.int32]
     named = [name for name in numeric if ports[name].names]
     name = "features" if "features" in columns else (named or numeric)[-1]
     if name == "window":

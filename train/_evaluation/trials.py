@@ -10,7 +10,7 @@ import numpy as np
 from implantc.core import InputError
 from implantc.core._face import Array
 from implantc.export._face import Compiled
-from implantc.pipeline._face import Detector, Head, add_examples
+from implantc.pipeline._face import Detector, Head
 from implantc.train._data import Dataset
 from implantc.train._evaluation.alarms import AlarmScorer
 from implantc.train._evaluation.baselines import Judge, fit_baselines, plain_features
@@ -119,7 +119,7 @@ def _enrolled(head: Head, embedded: Dataset, examples: Sequence[Array]) -> Detec
     tables = [recording.table for recording in embedded.recordings]
     embeddings = np.concatenate([table.columns[head.embedding] for table in tables])
     step = head.start()
-    add_examples(step, [embeddings[rows] for rows in examples], in_float=tables[0].in_float)
+    step.add_examples([embeddings[rows] for rows in examples], in_float=tables[0].in_float)
     return head.detector_after(step)
 
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import SIGNAL_PATHS, Pipeline, Scale, Stage
+from implantc.pipeline._face import SIGNAL_PATHS, Pipeline, spec
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._recipe import Options
@@ -23,17 +23,17 @@ class SubqOptions(Options):
     kl_weight: float = Field(0.02, ge=0, description="the weight of the VAE's KL term")
 
 
-def subq_front(channels: tuple[str, ...], options: SubqOptions, *stages: Stage) -> Pipeline:
+def subq_front(channels: tuple[str, ...], options: SubqOptions, *stages: spec.Stage) -> Pipeline:
     path = SIGNAL_PATHS["subq14"]
     return path.pipeline(channels, mains_hz=options.mains_hz).with_stages(*stages)
 
 
-def scale_of_background(data: Dataset, is_background: Array) -> tuple[Scale, Array]:
+def scale_of_background(data: Dataset, is_background: Array) -> tuple[spec.Scale, Array]:
     """The min-max scaling of the background's features, and a scaled row for each channel."""
     background = data.real("features")[is_background]
     if not len(background):
         raise InputError("The training recordings hold no background; add some without events.")
-    scale = Scale(method="minmax").fitted([data.detector.ports["features"]], [background])
+    scale = spec.Scale(method="minmax").fitted([data.detector.ports["features"]], [background])
     return scale, scale.apply(background).reshape(-1, background.shape[-1])
 
 

@@ -10,23 +10,7 @@ from torch import Tensor, nn
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import (
-    Arm,
-    Background,
-    Detector,
-    Features,
-    Gate,
-    Level,
-    NetworkStage,
-    Pipeline,
-    Postictal,
-    Quality,
-    Scale,
-    Score,
-    Sleep,
-    Stage,
-    Threshold,
-)
+from implantc.pipeline._face import Detector, Pipeline, spec
 from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import as_tensor, fit_module
 from implantc.train._model_files import calibration_sample, to_onnx
@@ -34,7 +18,7 @@ from implantc.train._recipe import Recipe, Trained
 from implantc.train._recipes.subq_parts import SubqOptions, subq_front
 
 _BANDS = ("delta", "theta", "alpha", "beta")
-_FEATURES = Features(
+_FEATURES = spec.Features(
     set="subq14",
     only=(
         *("abs_mean", "abs_std", "abs_max", "petrosian_fd"),
@@ -42,7 +26,7 @@ _FEATURES = Features(
     ),
 )
 # Hum marks an open lead only if it is large and has next to nothing beside it.
-_QUALITY = Quality(hum_uv=100, beside_hum_uv=5, tells_faint=True)
+_QUALITY = spec.Quality(hum_uv=100, beside_hum_uv=5, tells_faint=True)
 _BRIDGE_SECONDS = 20  # long enough for the unverified alarm to rise while a gap is still open
 
 _HIDDEN = 32
@@ -100,7 +84,9 @@ class SubqPges(Recipe[SubqPgesOptions]):
     options_type = SubqPgesOptions
 
     def front(self, channels: tuple[str, ...]) -> Pipeline:
-        front = subq_front(channels, self.options, _QUALITY, Level(), Background(), _FEATURES)
+        front = subq_front(
+            channels, self.options, _QUALITY, spec.Level(), spec.Background(), _FEATURES
+        )
         return front.bridged(_BRIDGE_SECONDS)
 
     def fit(self, data: Dataset) -> Trained:
@@ -121,7 +107,7 @@ class SubqPges(Recipe[SubqPgesOptions]):
         scales, inputs = [], []
         for name, source in (("scale", "features"), ("profile", "level_profile")):
             port = data.detector.ports[source]
-            scale = Scale(name=name, inputs=(source,)).fitted([port], [data.real(source)])
+            scale = spec.Scale(name=name, inputs=(source,)).fitted([port], [data.real(source)])
             scales.append(scale)
             inputs.append(scale.apply(everything.real(source)))
         octaves = [_effect_of_doubling(data.detector), np.ones(1)]
@@ -171,46 +157,46 @@ class SubqPges(Recipe[SubqPgesOptions]):
         )
         return detector, losses
 
-    def _whole(self, front: Pipeline, scales: Sequence[Stage]) -> Pipeline:
+    def _whole(self, front: Pipeline, scales: Sequence[spec.Stage]) -> Pipeline:
         """No seizure begins unless the signal is large, so until then the network can sleep."""
         sizes, shapes, gates = [], [], []
         for name, (logit, surge, _, _) in _LEVELS.items():
             size, shape = f"{name}_size", f"{name}_shape"
             sizes.append(_threshold(size, "background_surge", surge, _ADJUSTABLE_SIZE))
             shapes.append(_threshold(shape, "seizure", logit, _ADJUSTABLE_SHAPE))
-            gates.append(Gate(name=f"seizure_{name}", inputs=(shape,), arm=size))
+            gates.append(spec.Gate(name=f"seizure_{name}", inputs=(shape,), arm=size))
         *measuring, features = front.stage
-        network = NetworkStage(inputs=("scale", "profile"))
-        sleepers = [features, *scales, network, Score(name="seizure"), *shapes]
+        network = spec.NetworkStage(inputs=("scale", "profile"))
+        sleepers = [features, *scales, network, spec.Score(name="seizure"), *shapes]
         wake = tuple(stage.title for stage in (*sizes, *gates))
-        sleep = Sleep(first=features.title, last=sleepers[-1].title, wake=wake)
+        sleep = spec.Sleep(first=features.title, last=sleepers[-1].title, wake=wake)
         pipeline = front.with_stages(*measuring, *sizes, *sleepers, *gates, *self._alarm())
         return pipeline.model_copy(update={"sleep": (sleep,)})
 
-    def _alarm(self) -> list[Stage]:
+    def _alarm(self) -> list[spec.Stage]:
         _, _, shares, confirm_seconds = zip(*_LEVELS.values(), strict=True)
         decisions = tuple(f"seizure_{name}" for name in _LEVELS)
         return [
-            Arm(
+            spec.Arm(
                 inputs=decisions,
                 seizure_seconds=_SEIZURE_SECONDS,
                 marks_by_clock=True,
                 adjustable=_ADJUSTABLE_ARMING,
             ),
-            Postictal(
+            spec.Postictal(
                 name="pges",
                 label=self.options.label,
                 shares=shares,
                 confirm_seconds=confirm_seconds,
                 adjustable=_ADJUSTABLE_ALARM,
             ),
-            Score(name="score", inputs=("background_depth",)),
-            Threshold(name="decision", inputs=("pges_active",), value=0.5),
+            spec.Score(name="score", inputs=("background_depth",)),
+            spec.Threshold(name="decision", inputs=("pges_active",), value=0.5),
         ]
 
 
-def _threshold(name: str, source: str, value: float, ends: tuple[float, float]) -> Threshold:
-    return Threshold(name=name, inputs=(source,), value=value, adjustable={"value": ends})
+def _threshold(name: str, source: str, value: float, ends: tuple[float, float]) -> spec.Threshold:
+    return spec.Threshold(name=name, inputs=(source,), value=value, adjustable={"value": ends})
 
 
 def _weights(data: Dataset, *, hard: bool = False) -> Array:

@@ -5,15 +5,7 @@ from typing import Any
 import numpy as np
 
 from implantc.core._face import Array, log
-from implantc.pipeline._face import (
-    Events,
-    Features,
-    NetworkStage,
-    Pipeline,
-    ReconstructionError,
-    Threshold,
-    Vote,
-)
+from implantc.pipeline._face import Pipeline, spec
 from implantc.train._data import Dataset
 from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import Recipe, Trained
@@ -35,7 +27,7 @@ class SubqVae(Recipe[SubqOptions]):
     options_type = SubqOptions
 
     def front(self, channels: tuple[str, ...]) -> Pipeline:
-        return subq_front(channels, self.options, Features(set="subq14"))
+        return subq_front(channels, self.options, spec.Features(set="subq14"))
 
     def fit(self, data: Dataset) -> Trained:
         training, validation = data.split(self.options.seed)
@@ -43,7 +35,9 @@ class SubqVae(Recipe[SubqOptions]):
         vae, losses = train_vae(examples, self.options.kl_weight, epochs=self.options.epochs or 100)
 
         scoring = data.detector.pipeline.followed_by(
-            scale, NetworkStage(), ReconstructionError(name="score", inputs=("scale", "network"))
+            scale,
+            spec.NetworkStage(),
+            spec.ReconstructionError(name="score", inputs=("scale", "network")),
         )
         calibration = [calibration_sample(examples, self.options.seed)]
         results = {"first_loss": losses[0], "last_loss": losses[-1]}
@@ -51,9 +45,9 @@ class SubqVae(Recipe[SubqOptions]):
 
         choice = self._choose_threshold(validation.extended(trained.compile().detector()))
         pipeline = scoring.followed_by(
-            Threshold(name="decision", value=choice["threshold"]),
-            Vote(seconds=10),
-            Events(label=self.options.label, alarm_seconds=(50, 80)),
+            spec.Threshold(name="decision", value=choice["threshold"]),
+            spec.Vote(seconds=10),
+            spec.Events(label=self.options.label, alarm_seconds=(50, 80)),
         )
         return trained.with_pipeline(pipeline, **choice)
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from implantc.core._face import atomic_folder
 from implantc.pipeline._face import Detector
-from implantc.sim._replay.task import Outcome, Task, scored_labels
 from implantc.sim._replay.report.page import render_page
 from implantc.sim._replay.report.szcore import events_tsv, szcore_path, szcore_tables
+from implantc.sim._replay.task import Outcome, Task, scored_labels
 
 
 def write_report(

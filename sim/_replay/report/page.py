@@ -8,9 +8,9 @@ import jinja2
 
 from implantc.core._face import counted
 from implantc.pipeline._face import Detector
+from implantc.sim._replay.report.figures import clock, draw
 from implantc.sim._replay.task import Outcome, scored_labels
 from implantc.sim._replay.traces import score_field
-from implantc.sim._replay.report.figures import clock, draw
 from implantc.sim._targets import CORE_NAMES
 
 # The files beside the page hold the rest.

@@ -11,25 +11,7 @@ from pydantic import Field
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import (
-    LATEST_REVISION,
-    SIGNAL_PATHS,
-    Arm,
-    Events,
-    Features,
-    Gate,
-    History,
-    NetworkStage,
-    Pipeline,
-    Prototypes,
-    Quality,
-    Scale,
-    Score,
-    Sleep,
-    Stage,
-    Threshold,
-    history_rows,
-)
+from implantc.pipeline._face import LATEST_REVISION, SIGNAL_PATHS, Pipeline, history_rows, spec
 from implantc.train._classifier import as_classes, first_channels, in_batches, require_both_classes
 from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import as_tensor, fit_module
@@ -61,7 +43,7 @@ _DAY_ZERO_SHOTS = 10
 _REFRESH_SECONDS = 3600.0  # between day 0's baselines, each of which wakes it
 _BRIDGE_SECONDS = 0.1  # any more, and the filling would pass for suppression
 # Hum marks an open lead only if it is large and has next to nothing beside it.
-_QUALITY = Quality(hum_uv=100, beside_hum_uv=5)
+_QUALITY = spec.Quality(hum_uv=100, beside_hum_uv=5)
 # The generator sits in the chest, so a DBS lead often picks up the heart.
 _HEARTBEAT: Mixture = (("heartbeat", 8, 80),)
 
@@ -116,7 +98,7 @@ class Dactrl(Recipe[DactrlOptions]):
             raise InputError(
                 f"dactrl takes 1 or 2 channels, not {len(channels)}; name fewer with --channels."
             )
-        features = Features(set="dactrl17", only=self.options.features or None)
+        features = spec.Features(set="dactrl17", only=self.options.features or None)
         stages = (_QUALITY, features) if self._checks_leads else (features,)
         path = SIGNAL_PATHS["dactrl17"]
         if self.options.stimulation_hz:
@@ -134,7 +116,7 @@ class Dactrl(Recipe[DactrlOptions]):
         training = training.followed_by(training.disturbed(_HEARTBEAT, seed))
         truth = self.truth(training)
         require_both_classes(truth, f"is in a '{label}'", f"is outside a '{label}'")
-        scale = Scale().fitted([data.detector.ports["features"]], [training.real("features")])
+        scale = spec.Scale().fitted([data.detector.ports["features"]], [training.real("features")])
         sequences = _sequences(scale, training)
 
         learner, losses = self._learn(training, scale)
@@ -144,13 +126,13 @@ class Dactrl(Recipe[DactrlOptions]):
         learner.encoder.centre_on(centre)
 
         embedding = data.detector.pipeline.followed_by(
-            scale, History(windows=STEPS), NetworkStage()
+            scale, spec.History(windows=STEPS), spec.NetworkStage()
         )
         calibration = [calibration_sample(sequences[_enriched(truth)], seed)]
         results = {"first_loss": losses[0], "last_loss": losses[-1]}
         trained = Trained(to_onnx(learner.encoder, calibration), embedding, calibration, results)
 
-        head = Prototypes(
+        head = spec.Prototypes(
             classes=("background", label),
             population=population_prototypes((embeddings - centre).numpy(), truth),
             population_weight=self.options.population_weight or 0,
@@ -171,7 +153,7 @@ class Dactrl(Recipe[DactrlOptions]):
             pipeline, temperature=head.temperature[0], population_weight=head.population_weight
         )
 
-    def _learn(self, training: Dataset, scale: Scale) -> tuple[Learner, list[float]]:
+    def _learn(self, training: Dataset, scale: spec.Scale) -> tuple[Learner, list[float]]:
         options = self.options
         channels, features = training.detector.ports["features"].shape
         learner = Learner(channels, features, contrastive=options.objective == "supcon")
@@ -207,29 +189,29 @@ class Dactrl(Recipe[DactrlOptions]):
         ends = np.cumsum([len(recording) for recording in patient.recordings])
         return Embedded(patient.real("network"), np.split(self.truth(patient), ends[:-1]))
 
-    def _alarm(self) -> list[Stage]:
+    def _alarm(self) -> list[spec.Stage]:
         label = self.options.label
         gating = [
-            Arm(marks_by_clock=True),
-            Gate(inputs=("decision",), arm="arm", quality="quality"),
+            spec.Arm(marks_by_clock=True),
+            spec.Gate(inputs=("decision",), arm="arm", quality="quality"),
         ]
         return [
-            Score(index=label),
-            Threshold(name="decision", value=0.5),
+            spec.Score(index=label),
+            spec.Threshold(name="decision", value=0.5),
             *(gating if self._gated else []),
-            Events(label=label, alarm_seconds=(50, 80) if label == "pges" else ()),
+            spec.Events(label=label, alarm_seconds=(50, 80) if label == "pges" else ()),
         ]
 
 
 def _sleeping(pipeline: Pipeline) -> Pipeline:
     """A mark wakes it at once. It stays awake while the decision holds, and for day 0."""
-    (arm,) = (stage for stage in pipeline.stage if isinstance(stage, Arm))
+    (arm,) = (stage for stage in pipeline.stage if isinstance(stage, spec.Arm))
     stages, wake = [stage for stage in pipeline.stage if stage is not arm], ["arm", "decision"]
     for place, stage in enumerate(stages):
-        if isinstance(stage, Prototypes) and stage.day_zero_shots:
+        if isinstance(stage, spec.Prototypes) and stage.day_zero_shots:
             stages[place] = stage.model_copy(update={"day_zero_refresh_seconds": _REFRESH_SECONDS})
             wake.append("prototypes_wanted")
-    sleep = Sleep(first="features", last="decision", wake=tuple(wake))
+    sleep = spec.Sleep(first="features", last="decision", wake=tuple(wake))
     return pipeline.with_stages(arm, *stages).model_copy(update={"sleep": (sleep,)})
 
 
@@ -240,7 +222,7 @@ def _enriched(truth: Array) -> Array:
     return np.concatenate([np.arange(len(truth)), np.resize(positive, lacking)])
 
 
-def _sequences(scale: Scale, data: Dataset) -> Array:
+def _sequences(scale: spec.Scale, data: Dataset) -> Array:
     """The network's input for every window: steps, by the features of all channels."""
     values = scale.apply(data.real("features")).reshape(len(data), -1)
     restarted = np.concatenate([item.table.timing["restarted"] for item in data.recordings])

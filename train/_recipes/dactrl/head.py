@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from implantc.core._face import Array
-from implantc.pipeline._face import Prototypes, raps_scores, softmax_float, unit_float
+from implantc.pipeline._face import prototype_arithmetic, spec
 from implantc.train._classifier import UNKNOWN
 from implantc.train._episodes import draw_episodes, rows_of
 
@@ -31,12 +31,16 @@ class Embedded:
 
 
 def population_prototypes(embeddings: Array, truth: Array) -> tuple[tuple[float, ...], ...]:
-    units = unit_float(embeddings)
-    means = unit_float(np.stack([units[truth == value].mean(axis=0) for value in (0, 1)]))
+    units = prototype_arithmetic.unit_float(embeddings)
+    means = prototype_arithmetic.unit_float(
+        np.stack([units[truth == value].mean(axis=0) for value in (0, 1)])
+    )
     return tuple(tuple(round(value, 5) for value in row) for row in means.tolist())
 
 
-def with_best_weight(stage: Prototypes, patients: Sequence[Embedded], seed: int) -> Prototypes:
+def with_best_weight(
+    stage: spec.Prototypes, patients: Sequence[Embedded], seed: int
+) -> spec.Prototypes:
     """With the population's weight that best predicts these patients after enrolment."""
     surprises = {}
     for weight in _WEIGHTS:
@@ -48,8 +52,8 @@ def with_best_weight(stage: Prototypes, patients: Sequence[Embedded], seed: int)
 
 
 def calibrated(
-    stage: Prototypes, patients: Sequence[Embedded], *, coverage: float, seed: int
-) -> Prototypes:
+    stage: spec.Prototypes, patients: Sequence[Embedded], *, coverage: float, seed: int
+) -> spec.Prototypes:
     """With a temperature and a conformal limit for each number of examples."""
     levels = []
     for shots in (0, *_SHOTS):
@@ -57,7 +61,10 @@ def calibrated(
             temperature = best_temperature(judged)
             scores = [
                 _of_truth(
-                    raps_scores(softmax_float(cosines, temperature), stage.set_penalty), truth
+                    prototype_arithmetic.raps_scores(
+                        prototype_arithmetic.softmax_float(cosines, temperature), stage.set_penalty
+                    ),
+                    truth,
                 )
                 for cosines, truth in judged
             ]
@@ -96,7 +103,10 @@ def conformal_limit(scores: Array, coverage: float) -> float:
 
 def _surprise(judged: Sequence[_Judged], temperature: float) -> float:
     """The cross-entropy, with each patient counting once."""
-    given = [_of_truth(softmax_float(cosines, temperature), truth) for cosines, truth in judged]
+    given = [
+        _of_truth(prototype_arithmetic.softmax_float(cosines, temperature), truth)
+        for cosines, truth in judged
+    ]
     return float(np.mean([-np.log(probabilities).mean() for probabilities in given]))
 
 
@@ -104,16 +114,23 @@ def _of_truth(values: Array, truth: Array) -> Array:
     return values[np.arange(len(truth)), truth]
 
 
-def _judge(stage: Prototypes, patients: Sequence[Embedded], shots: int, seed: int) -> list[_Judged]:
+def _judge(
+    stage: spec.Prototypes, patients: Sequence[Embedded], shots: int, seed: int
+) -> list[_Judged]:
     """As the stage would, for each patient who has a recording to score."""
     population = np.array(stage.population)
     judged = []
     for patient in patients:
-        units, truth = unit_float(patient.embeddings), np.concatenate(patient.truths)
+        units, truth = (
+            prototype_arithmetic.unit_float(patient.embeddings),
+            np.concatenate(patient.truths),
+        )
         trials = [] if shots else [(population, np.flatnonzero(truth != UNKNOWN))]
         for episode in draw_episodes(patient.truths, seed) if shots else ():
             sums = np.stack([units[rows].sum(axis=0) for rows in episode.examples(shots)])
-            prototypes = unit_float(sums + stage.population_weight * population)
+            prototypes = prototype_arithmetic.unit_float(
+                sums + stage.population_weight * population
+            )
             trials.append((prototypes, rows_of(patient.truths, episode.scored)))
         if trials:
             cosines = np.concatenate([units[rows] @ prototypes.T for prototypes, rows in trials])

@@ -11,17 +11,7 @@ from torch import Tensor, nn
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import (
-    Detector,
-    Events,
-    Input,
-    NetworkStage,
-    Pipeline,
-    Score,
-    Threshold,
-    Window,
-    ZScore,
-)
+from implantc.pipeline._face import Detector, Pipeline, spec
 from implantc.train._classifier import (
     UNKNOWN,
     as_classes,
@@ -96,8 +86,8 @@ class EegGpt(Recipe[GptOptions]):
         seconds = self.options.window_seconds
         # No stage yet, since the generator needs the windows' size in microvolts.
         return Pipeline(
-            input=Input(device="scalp", channels=channels),
-            window=Window(seconds=seconds, hop_seconds=seconds / 2),
+            input=spec.Input(device="scalp", channels=channels),
+            window=spec.Windowing(seconds=seconds, hop_seconds=seconds / 2),
         )
 
     def truth(self, data: Dataset) -> Array:
@@ -111,7 +101,7 @@ class EegGpt(Recipe[GptOptions]):
         truth = self.truth(data)
         soon = f"in the {_HORIZON_S} s before a '{self.options.label}'"
         require_both_classes(truth, f"ends {soon}", f"is known not to end {soon}")
-        front = data.detector.pipeline.followed_by(ZScore(clip=CLIP))
+        front = data.detector.pipeline.followed_by(spec.ZScore(clip=CLIP))
         windows = as_tensor(data.extended(Detector(front)).real("zscore"))
 
         predictor = Predictor(SHAPES[self.options.size], *windows.shape[1:])
@@ -126,10 +116,10 @@ class EegGpt(Recipe[GptOptions]):
         results.update(first_loss=losses[0], last_loss=losses[-1])
 
         pipeline = front.followed_by(
-            NetworkStage(),
-            Score(index=1),
-            Threshold(name="decision", value=0.5),
-            Events(label="preictal"),
+            spec.NetworkStage(),
+            spec.Score(index=1),
+            spec.Threshold(name="decision", value=0.5),
+            spec.Events(label="preictal"),
         )
         sample = calibration_sample(windows.numpy(), self.options.seed)
         count = min(_SIZE_SETTINGS[self.options.size].calibration_windows, len(sample))

@@ -9,19 +9,7 @@ from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from implantc.core._face import Array
-from implantc.pipeline._face import (
-    SIGNAL_PATHS,
-    Detector,
-    Events,
-    Features,
-    NetworkStage,
-    Pipeline,
-    Scale,
-    Score,
-    Stage,
-    Threshold,
-    Vote,
-)
+from implantc.pipeline._face import SIGNAL_PATHS, Detector, Pipeline, spec
 from implantc.train._classifier import first_channels, in_batches, require_both_classes
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor
@@ -34,10 +22,10 @@ from implantc.train._thresholds import best_f1_threshold
 _ONSET_S = 15
 _MOST_CHANNELS = 8
 # What each encoder reads. The forest also reads EMC's input, the engineered features.
-_VIEWS: dict[str, Stage] = {
-    "fdbb": Features(name="spectrum", set="welch"),
-    "tdbb": Scale(name="waveform", inputs=("window",), offset=(0,), spread=(100,)),
-    "emc": Features(name="features", set="ieeg"),
+_VIEWS: dict[str, spec.Stage] = {
+    "fdbb": spec.Features(name="spectrum", set="welch"),
+    "tdbb": spec.Scale(name="waveform", inputs=("window",), offset=(0,), spread=(100,)),
+    "emc": spec.Features(name="features", set="ieeg"),
 }
 
 
@@ -66,21 +54,21 @@ class EnsembleOptions(Options):
 class _View:
     """One input of the network: the stage that computes it, and the one that scales it."""
 
-    source: Stage
-    scale: Scale | None
+    source: spec.Stage
+    scale: spec.Scale | None
     names: tuple[str, ...]
     columns: tuple[int, ...] | None = None  # of the stage in `_VIEWS`, if some were dropped
 
     @classmethod
-    def fitted(cls, source: Stage, data: Dataset) -> "_View":
+    def fitted(cls, source: spec.Stage, data: Dataset) -> "_View":
         port = data.detector.ports[source.title]
-        if isinstance(source, Scale):
+        if isinstance(source, spec.Scale):
             return cls(source, None, ())
-        scale = Scale(name=f"scaled_{source.title}", inputs=(source.title,))
+        scale = spec.Scale(name=f"scaled_{source.title}", inputs=(source.title,))
         return cls(source, scale.fitted([port], [data.real(source.title)]), port.names)
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[spec.Stage, ...]:
         return (self.source, self.scale) if self.scale else (self.source,)
 
     def examples(self, data: Dataset) -> Tensor:
@@ -160,8 +148,8 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         network = to_onnx(module, calibration)
         scoring = front.with_stages(
             *(stage for view in views.values() for stage in view.stages),
-            NetworkStage(inputs=tuple(view.stages[-1].title for view in views.values())),
-            Score(combine=self.options.combine),
+            spec.NetworkStage(inputs=tuple(view.stages[-1].title for view in views.values())),
+            spec.Score(combine=self.options.combine),
         )
         network = network if forest is None else append_forest(network, forest)
         trained = Trained(network, scoring, calibration, results)
@@ -227,9 +215,9 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
             scores = validation.extended(trained.compile().detector()).real("score").ravel()
             choice["threshold"], choice["validation_f1"] = best_f1_threshold(scores, truth)
         pipeline = trained.pipeline.followed_by(
-            Threshold(name="decision", value=choice["threshold"]),
-            Vote(seconds=5),
-            Events(label=self.options.label, min_seconds=3),
+            spec.Threshold(name="decision", value=choice["threshold"]),
+            spec.Vote(seconds=5),
+            spec.Events(label=self.options.label, min_seconds=3),
         )
         return trained.with_pipeline(pipeline, **choice)
 

@@ -10,16 +10,7 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import (
-    Events,
-    Input,
-    NetworkStage,
-    Pipeline,
-    Score,
-    Spectrogram,
-    Threshold,
-    Window,
-)
+from implantc.pipeline._face import Pipeline, spec
 from implantc.train._classifier import UNKNOWN, as_classes, first_channels, require_both_classes
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor
@@ -33,8 +24,8 @@ CLASSES = ("physiological", "pathological", "artefact", "mains")
 _METHODS = ("scratch", "pretrain", "bilevel")
 _MOST_CHANNELS = 8
 _SIGNALS = {
-    "published": (5000, Spectrogram(frame=256, hop=128, fft=1024, bins=200)),
-    "device": (400, Spectrogram(frame=128, hop=32, fft=128, bins=64)),
+    "published": (5000, spec.Spectrogram(frame=256, hop=128, fft=1024, bins=200)),
+    "device": (400, spec.Spectrogram(frame=128, hop=32, fft=128, bins=64)),
 }
 
 
@@ -64,8 +55,8 @@ class SeegBilevel(Recipe[SeegOptions]):
     def front(self, channels: tuple[str, ...]) -> Pipeline:
         rate_hz, spectrogram = _SIGNALS[self.options.size]
         return Pipeline(
-            input=Input(device="ieeg", channels=channels, rate_hz=rate_hz),
-            window=Window(seconds=3),
+            input=spec.Input(device="ieeg", channels=channels, rate_hz=rate_hz),
+            window=spec.Windowing(seconds=3),
             stage=(spectrogram,),
         )
 
@@ -98,10 +89,10 @@ class SeegBilevel(Recipe[SeegOptions]):
         losses = self._train(model, data, clips)
 
         pipeline = data.detector.pipeline.followed_by(
-            NetworkStage(),
-            Score(index=self._reported),
-            Threshold(name="decision", value=0.5),
-            Events(label=label),
+            spec.NetworkStage(),
+            spec.Score(index=self._reported),
+            spec.Threshold(name="decision", value=0.5),
+            spec.Events(label=label),
         )
         calibration = [calibration_sample(clips.flatten(0, 1).numpy(), self.options.seed)]
         results = {

@@ -4,10 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from implantc.pipeline._detector import BoundStage, Detector
-from implantc.pipeline._sleep import Sleep
-from implantc.pipeline._stages.scale import Scale
-from implantc.pipeline._stages.spectrogram import Spectrogram
+from implantc.pipeline._face import BoundStage, Detector, spec
 
 
 @dataclass(frozen=True)
@@ -28,7 +25,7 @@ class Slide:
         return [stage.name for stage in self.stages if is_steady]
 
 
-def sleep_of(detector: Detector, stage: BoundStage) -> Sleep | None:
+def sleep_of(detector: Detector, stage: BoundStage) -> spec.Sleep | None:
     place = detector.stages.index(stage)
     return next((group.table for group in detector.sleep_groups if place in group.places), None)
 
@@ -42,14 +39,14 @@ def slide_of(detector: Detector, reader: BoundStage, field: str, hop: int) -> Sl
     stage, bound = next(pair for pair in pairs if field in pair[1].outputs)
     if sleep_of(detector, bound) not in (None, sleep_of(detector, reader)):
         return f"the stage '{bound.name}' may sleep while '{reader.name}' runs"
-    if isinstance(stage, Spectrogram):
+    if isinstance(stage, spec.Spectrogram):
         step = stage.hop or stage.frame // 2
         if hop % step:
             return f"the hop of {hop} samples isn't a multiple of the spectrogram's, {step}"
         if hop // step >= shape[-1]:
             return "two windows share no frame of the spectrogram"
         return Slide(shape[-1], hop // step, (bound,))
-    if not isinstance(stage, Scale):
+    if not isinstance(stage, spec.Scale):
         return f"the values of the stage '{bound.name}' don't move along with the samples"
     earlier = slide_of(detector, reader, bound.inputs[0], hop)
     if isinstance(earlier, str):

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from implantc.pipeline._face import Detector, NetworkStage
+from implantc.pipeline._detector import Detector
+from implantc.pipeline._stages.network import NetworkStage
 
 _PASSING = "detector->scratch.icc_passing"  # no stage's name begins with icc
 

@@ -3,31 +3,24 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from implantc.core._face import Constants, c_identifier, c_integer, c_type
-from implantc.export._bundle.firmware import render
-from implantc.export._bundle.shared_ram import SharedRam, plan_shared_ram
-from implantc.pipeline._face import (
-    EVENT_DTYPE,
-    STATES_AT,
-    BoundStage,
-    Detector,
-    Port,
-    Reuse,
-    SelfTestRun,
-    Setting,
-    Site,
-    StageCode,
-    Upkeep,
-    first_output,
-    phases_of,
-)
+from implantc.core._face import Constants, Templates, c_identifier, c_integer, c_type
+from implantc.pipeline._checkpoint import STATES_AT
+from implantc.pipeline._codegen.shared_ram import SharedRam, plan_shared_ram
+from implantc.pipeline._detector import BoundStage, Detector
+from implantc.pipeline._events import EVENT_DTYPE
+from implantc.pipeline._patient_settings import Setting
+from implantc.pipeline._self_test import SelfTestRun, first_output, phases_of
+from implantc.pipeline._stage import Port, Reuse, Site, StageCode
+from implantc.pipeline._upkeep import Upkeep
 
 # The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
 _QUEUE_MARGIN = 64
+_TEMPLATES = Templates(Path(__file__).parent / "templates")
 
 
 @dataclass(frozen=True)
@@ -71,11 +64,11 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
     }
     events = {name: port for name, port in detector.ports.items() if port.dtype == EVENT_DTYPE}
     return {
-        "include/icc.h": render("detector.h", **values),
-        "src/icc.c": render("detector.c", **values),
-        "example/main.c": render("detector-main.c", events=events),
-        "example/board.h": render("board.h"),
-        "example/board_host.c": render("board_host.c"),
+        "include/icc.h": _TEMPLATES.render("detector.h", **values),
+        "src/icc.c": _TEMPLATES.render("detector.c", **values),
+        "example/main.c": _TEMPLATES.render("detector-main.c", events=events),
+        "example/board.h": _TEMPLATES.render("board.h"),
+        "example/board_host.c": _TEMPLATES.render("board_host.c"),
     }
 
 

@@ -1,12 +1,10 @@
 """Enrols a detector's 'prototypes' stage from windows that have been played already."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._face import Array
-from implantc.pipeline._commands import Status
 from implantc.pipeline._detector import Detector
 from implantc.pipeline._pipeline import Pipeline
 from implantc.pipeline._stages.prototypes import Prototypes, PrototypesStep
@@ -72,12 +70,3 @@ class Head:
     def _detector_with(self, pipeline: Pipeline) -> Detector:
         context, source = self.detector.context, self.detector.source
         return Detector(pipeline, context.network, source=source, model_id=context.model_id)
-
-
-def add_examples(step: PrototypesStep, examples: Sequence[Array], *, in_float: bool) -> Status:
-    """`examples` holds embeddings for each class. The sums are those of enrolling them singly."""
-    for index, embeddings in enumerate(examples):
-        total = step.units(embeddings, in_float=in_float).sum(axis=0)
-        if (status := step.enrolment.add(index, total, len(embeddings))) != Status.OK:
-            return status
-    return Status.OK

@@ -1,0 +1,1 @@
+"""Writes the C that joins a detector's stages."""
