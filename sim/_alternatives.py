@@ -46,14 +46,26 @@ def _worth_trying(bundle: Bundle, cost: Cost) -> list[str]:
     # Exporting again would lose the edits, so it says nothing about an edited bundle.
     if not cost.exceeded or bundle.changed_files():
         return []
-    kept_bytes = bundle.manifest.reuse.kept_bytes if bundle.manifest.reuse else 0
-    if cost.ram_bytes - bundle.manifest.network_ram_bytes - kept_bytes > (
+    if "RAM" in cost.exceeded and cost.ram_bytes - _ram_at_stake(bundle) > (
         cost.limits.ram_bytes or 0
     ):
         return []
     better = _BETTER[bundle.manifest.options.optimize]
     first, *others = (better.get(limit, ()) for limit in cost.exceeded)
     return [optimize for optimize in first if all(optimize in each for each in others)]
+
+
+def _ram_at_stake(bundle: Bundle) -> int:
+    """The most bytes that another option could save."""
+    manifest = bundle.manifest
+    passing_bytes = 0
+    if bundle.pipeline is not None:
+        detector = bundle.detector()
+        passing_bytes = sum(
+            4 * detector.all_ports[name].size for name in detector.results_that_can_pass()
+        )
+    kept_bytes = manifest.reuse.kept_bytes if manifest.reuse else 0
+    return manifest.network_ram_bytes + kept_bytes + passing_bytes
 
 
 def _fits(bundle: Bundle, like: Cost, measure: Callable[[Firmware], Work]) -> bool:

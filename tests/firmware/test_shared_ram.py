@@ -6,7 +6,7 @@ import pytest
 from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.pipeline._commands import Push, SelfTest, Status
-from implantc.sim import profile, replay
+from implantc.sim import Budget, profile, replay
 from support.bundles import reply_of
 from support.detectors import eventful_signal, tiny_bundle, write_recording
 
@@ -67,3 +67,13 @@ def test_a_network_that_takes_time_first_is_fed_rightly_and_the_report_is_writte
     # Exporting for speed brings the results back.
     export(tmp_path / "lean", tmp_path / "fast")
     assert profile(tmp_path / "fast")["ram_bytes"] - result["cost"]["ram_bytes"] > 4 * 414
+
+
+def test_a_budget_that_only_shared_results_can_meet_names_the_option(tmp_path):
+    fast = tiny_bundle(
+        tmp_path, pipeline=HEAD + stages("zscore", "scale", "network"), widths=(414, 4)
+    )
+    export(fast, tmp_path / "lean", optimize="memory")
+    lean = profile(tmp_path / "lean")
+    budget = Budget(ram_bytes=lean["ram_bytes"] + lean["stack_bytes"])
+    assert profile(fast, budget=budget)["fitting_optimize"] == "memory"
