@@ -14,17 +14,20 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import stand_ins
 
-from implantc.core import ImplantcError, InputError
+from implantc.core import CheckError, ImplantcError, InputError
 from implantc.recordings import synthesise
 
 ROOT = Path(__file__).resolve().parents[1]
 # Some benchmarks share their networks and C programs with the tests' `support` package.
 sys.path.append(str(ROOT / "tests"))
+
+TINY_COHORT = {"patients": 2, "minutes": 3}
 
 _Value = TypeVar("_Value")
 
@@ -42,6 +45,11 @@ _run = _Run()
 def size(full: _Value, tiny: _Value) -> _Value:
     """`full` for a measurement, and `tiny` under `--tiny`."""
     return tiny if _run.tiny else full
+
+
+def few(items: Iterable[_Value]) -> list[_Value]:
+    """All the items for a measurement, and the first two under `--tiny`."""
+    return list(islice(items, size(None, 2)))
 
 
 def work() -> Path:
@@ -68,6 +76,12 @@ def simulated(kind: str, *, seed: int, **options: Any) -> Path:
     if not folder.exists():
         synthesise(kind, folder, seed=seed, **options)
     return folder
+
+
+def require_passed(replayed: Mapping[str, Any]) -> None:
+    """A figure is only given for right results."""
+    if not replayed["passed"]:
+        raise CheckError(" ".join(replayed["failures"]))
 
 
 def show_row(*cells: object) -> None:
@@ -122,7 +136,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def run(task: Callable[[], None], options: argparse.Namespace) -> None:
+def run(task: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
     """Runs a task with the options of `make_parser`."""
     with tempfile.TemporaryDirectory() as temporary:
         _run.work = options.work or Path(temporary)
@@ -131,7 +145,7 @@ def run(task: Callable[[], None], options: argparse.Namespace) -> None:
         if options.tiny:
             print("This is a tiny run on simulated stand-ins, so its figures mean nothing.")
         try:
-            task()
+            task(options)
         except ImplantcError as error:
             sys.exit(str(error))
 
@@ -145,7 +159,7 @@ def main(jobs: Iterable[Callable[[], None]]) -> None:
     if unknown := [name for name in options.jobs if name not in by_name]:
         parser.error(f"there is no job '{unknown[0]}'; choose from {', '.join(by_name)}")
 
-    def run_jobs() -> None:
+    def run_jobs(options: argparse.Namespace) -> None:
         for name in options.jobs or by_name:
             start = time.process_time()
             by_name[name]()

@@ -1,18 +1,17 @@
-"""The figures in docs/features.md.
+"""The accuracy, cycles and speed of the feature sets: the figures in docs/features.md."""
 
-IMPLANTC_DATA=... python benchmarks/feature_speed.py [accuracy|cycles|speed|peers]
-"""
-
-import os
-import sys
 import time
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
+import common
 import numpy as np
 
 from implantc.cli._console import show_table
+from implantc.core._face import Array
 from implantc.pipeline._commands import Push
 from implantc.pipeline._detector import Detector
+from implantc.pipeline._features.bank import FeatureBank
 from implantc.pipeline._session import NumpySession
 from implantc.pipeline._signal_paths import SIGNAL_PATHS
 from implantc.pipeline._stages.features import Features
@@ -20,11 +19,8 @@ from implantc.pipeline._stages.spectrogram import Spectrogram
 from implantc.recordings import ReadOptions, device_stream, find_recordings
 from implantc.sim._in_process.extractor import FeatureExtractor
 from implantc.sim._in_process.feature_runner import FeaturesInC
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.feature_checks import hard_windows, run_in_c
 
-DATA = Path(os.environ["IMPLANTC_DATA"])
 SETS = ("subq14", "dactrl17", "ieeg", "welch")
 # A folder, the channel to take, every how many files, and how many seconds of each.
 RECORDINGS = (
@@ -32,7 +28,7 @@ RECORDINGS = (
     ("siena", "Fp2-F8", 1, 150),
     ("anaesthesia", "EEG", 1, 900),
 )
-SIZES = {
+SIZES: dict[str, Callable[[Array, float], Array]] = {
     "as recorded": lambda counts, uv_per_count: counts,
     "2 µV RMS": lambda counts, uv_per_count: counts * 2 / uv_per_count / counts.std(),
     "full scale": lambda counts, uv_per_count: counts * 32767 / np.quantile(abs(counts), 0.999),
@@ -40,18 +36,24 @@ SIZES = {
 TIMED_WINDOWS = 41
 
 
-def read_counts(front, folder, channel, stride, seconds):
-    sources = find_recordings([DATA / folder], ReadOptions(channels=[channel]))
-    for source in sources[::stride]:
+def feature_sets() -> Sequence[str]:
+    return common.size(SETS, SETS[:1])
+
+
+def read_counts(
+    front: Detector, folder: str, channel: str, stride: int, seconds: float
+) -> Iterator[Array]:
+    sources = find_recordings([common.real(folder)], ReadOptions(channels=[channel]))
+    for source in common.size(sources[::stride], sources[:1]):
         stream = device_stream(source.open(), front.device, montage=None, max_seconds=seconds)
         yield np.concatenate([chunk.samples for chunk in stream]).astype(float)
 
 
-def as_push(counts):
+def as_push(counts: Array) -> list[Push]:
     return [Push(np.clip(np.rint(counts), -32768, 32767).astype(np.int16))]
 
 
-def real_windows(set_name):
+def real_windows(set_name: str) -> tuple[Detector, FeatureBank, Array]:
     front = Detector(SIGNAL_PATHS[set_name].pipeline(["EEG"]))
     bank = Features(set=set_name).bank(front.context)
     recordings = (counts for folder in RECORDINGS[:2] for counts in read_counts(front, *folder))
@@ -59,7 +61,9 @@ def real_windows(set_name):
     return front, bank, np.concatenate(windows)[:, 0]
 
 
-def errors_of(front, stage, recordings):
+def errors_of(
+    front: Detector, stage: Features | Spectrogram, recordings: Sequence[Array]
+) -> Iterator[dict[Any, Array]]:
     """The errors of each window's values, in standard deviations of the float ones.
 
     First with float features of the same samples, and then of those from float filters.
@@ -67,11 +71,11 @@ def errors_of(front, stage, recordings):
     step = stage.bind(front.context, [])
     port = step.outputs[""]
 
-    def windows_from(start):
+    def windows_from(start: Callable[[], Any]) -> Array:
         parts = [start().send(as_push(counts)).results["window"] for counts in recordings]
         return np.concatenate(parts)
 
-    def values_of(run, windows):
+    def values_of(run: Callable[..., Sequence[Array]], windows: Array) -> Array:
         values = run(None, [windows])[0].reshape(len(windows), port.shape[1], -1)
         return np.concatenate(values.swapaxes(1, 2))
 
@@ -85,14 +89,16 @@ def errors_of(front, stage, recordings):
         yield dict(zip(port.names or range(port.shape[1]), errors.T, strict=True))
 
 
-def accuracy():
-    stages = {name: (name, Features(set=name)) for name in SETS}
+def accuracy() -> None:
+    stages: dict[str, tuple[str, Features | Spectrogram]] = {
+        name: (name, Features(set=name)) for name in feature_sets()
+    }
     stages["spectrogram"] = ("ieeg", Spectrogram(frame=128, hop=128, bins=64))
     rows = []
     for title, (set_name, stage) in stages.items():
         front = Detector(SIGNAL_PATHS[set_name].pipeline(["EEG"]))
-        for folder, channel, stride, seconds in RECORDINGS:
-            seconds /= 10 if front.hop_samples < front.rate_hz else 1
+        for folder, channel, stride, seconds in common.size(RECORDINGS, RECORDINGS[:1]):
+            seconds //= 10 if front.hop_samples < front.rate_hz else 1
             recordings = list(read_counts(front, folder, channel, stride, seconds))
             for size, resize in SIZES.items():
                 resized = [resize(counts, front.device.uv_per_count) for counts in recordings]
@@ -104,7 +110,7 @@ def accuracy():
     show_table(header, rows, text=5)
 
 
-def summarise(errors):
+def summarise(errors: dict[Any, Array]) -> list[object]:
     """The features that miss, and the worst feature's error and share of windows within 2%."""
     shares = {name: np.mean(values <= 0.02) for name, values in errors.items()}
     missing = " ".join(f"{name} {share:.1%}" for name, share in shares.items() if share < 0.99)
@@ -113,27 +119,29 @@ def summarise(errors):
     return [missing[:70], table.shape[1], f"{tail:.2%}", f"{min(shares.values()):.2%}"]
 
 
-def cycles():
+def cycles() -> None:
+    builds = [("m4", "clang"), ("m4", "gcc"), ("m0plus", "clang")]
+    timed = common.size(TIMED_WINDOWS, 3)
     rows = []
-    for set_name in SETS:
+    for set_name in feature_sets():
         front, bank, windows = real_windows(set_name)
-        windows = windows[np.linspace(0, len(windows) - 1, TIMED_WINDOWS).astype(int)]
+        windows = windows[np.linspace(0, len(windows) - 1, timed).astype(int)]
         hard = hard_windows(bank.length, 32767 << front.context.fraction_bits)
-        for core, toolchain in (("m4", "clang"), ("m4", "gcc"), ("m0plus", "clang")):
+        for core, toolchain in common.size(builds, builds[:1]):
             calls = [
                 run_in_c(bank, window[None], on=core, toolchain=toolchain)
                 for window in (*windows, *hard.values())
             ]
             counts = [call.zero_wait_cycles for call in calls]
-            median, worst = int(np.median(counts[:TIMED_WINDOWS])), int(np.argmax(counts))
-            signal = [*["real"] * TIMED_WINDOWS, *hard][worst]
+            median, worst = int(np.median(counts[:timed])), int(np.argmax(counts))
+            signal = [*["real"] * timed, *hard][worst]
             memory = [calls[0].flash_bytes, calls[0].value, calls[0].stack_bytes]
             rows.append([set_name, core, toolchain, signal, median, counts[worst], *memory])
     header = ["set", "core", "compiler", "worst on", "median", "worst", "flash", "scratch", "stack"]
     show_table(header, rows, text=4)
 
 
-def seconds_for(run, windows):
+def seconds_for(run: Callable[[Array], object], windows: Array) -> float:
     """Of processor time: the least of three tries, after one that builds or compiles it."""
     run(windows[:1])
     times = []
@@ -144,18 +152,18 @@ def seconds_for(run, windows):
     return min(times)
 
 
-def speed():
+def speed() -> None:
     rows = []
-    for set_name in SETS:
+    for set_name in feature_sets():
         front, bank, windows = real_windows(set_name)
-        windows = np.resize(windows, (1000, bank.length))
+        windows = np.resize(windows, (common.size(1000, 50), bank.length))
         signal_s = float(len(windows) * front.hop_samples / front.rate_hz)
         runs = (bank.run_integer, FeaturesInC(bank).run)
         rows.append([set_name, *(int(round(signal_s / seconds_for(r, windows), -2)) for r in runs)])
     show_table(["times real time, one channel", "reference", "host"], rows)
 
 
-def with_antropy_and_scipy(windows):
+def with_antropy_and_scipy(windows: Array) -> dict[str, Any]:
     """dactrl17 as a researcher would write it, but for `etc`, which neither library has."""
     import antropy
     from scipy import signal, stats
@@ -183,15 +191,16 @@ def with_antropy_and_scipy(windows):
     }
 
 
-def peers():
+def peers() -> None:
     front, _, counts = real_windows("dactrl17")
     counts = counts[counts.std(axis=1) > 0]
-    windows = front.ports["window"].real(counts[np.linspace(0, len(counts) - 1, 200).astype(int)])
+    chosen = np.linspace(0, len(counts) - 1, common.size(200, 10)).astype(int)
+    windows = front.ports["window"].real(counts[chosen])
     extractor = FeatureExtractor("dactrl17")
     ours = dict(zip(extractor.get_feature_names_out(), extractor.transform(windows).T, strict=True))
     theirs = with_antropy_and_scipy(windows)
     least = min(np.corrcoef(ours[name], values)[0, 1] for name, values in theirs.items())
-    runs = {
+    runs: dict[str, Callable[[Array], object]] = {
         "antropy and scipy": with_antropy_and_scipy,
         "FeatureExtractor": extractor.transform,
         "FeatureExtractor, a window a call": lambda x: [extractor.transform([row]) for row in x],
@@ -203,6 +212,4 @@ def peers():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, cycles, speed, peers)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    common.main([accuracy, cycles, speed, peers])

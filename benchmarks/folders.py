@@ -1,16 +1,14 @@
 """How the time for a folder grows with its files: the figures in docs/input-formats.md.
 
-    python benchmarks/folders.py [COUNT ...]
-
 Each file holds 4 s, so that the work for each file shows, and not that for its samples.
 """
 
 import datetime
-import sys
 import tempfile
 import time
 from pathlib import Path
 
+import common
 import edfio
 import numpy as np
 
@@ -20,7 +18,7 @@ START = datetime.datetime(2020, 3, 1)
 RATE_HZ = 207
 
 
-def write_folder(folder, count):
+def write_folder(folder: Path, count: int) -> None:
     """Files an hour apart, and two lists that each give every file one seizure."""
     noise = np.random.default_rng(0).normal(0, 30, (2, 4 * RATE_HZ))
     signals = [
@@ -40,7 +38,7 @@ def write_folder(folder, count):
         (folder / name).write_text("\n".join(rows))
 
 
-def processor_s(folder, count, events):
+def processor_s(folder: Path, count: int, events: Path | None) -> float:
     start = time.process_time()
     result = inspect_recording(folder / "files", reading=ReadOptions(events=events))
     elapsed = time.process_time() - start
@@ -49,16 +47,16 @@ def processor_s(folder, count, events):
     return elapsed
 
 
-def main(counts):
-    print("| Files | No labels | One list by file | One list by date |\n| --- | --- | --- | --- |")
-    for count in counts:
+def growth() -> None:
+    common.show_header("Files", "No labels", "One list by file", "One list by date")
+    for count in common.size([200, 2000, 20_000], [10]):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             write_folder(folder, count)
             lists = (None, folder / "named.csv", folder / "dated.csv")
             cells = [f"{processor_s(folder, count, events):.1f} s" for events in lists]
-        print(f"| {count:,} | {' | '.join(cells)} |", flush=True)
+        common.show_row(count, *cells)
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [200, 2000, 20_000])
+    common.main([growth])

@@ -1,27 +1,26 @@
 """What one inference of each network costs, beside TFLite Micro with CMSIS-NN.
 
-    python benchmarks/networks.py [NETWORK...] [--core m4] [--toolchain gcc] [--layers] [--record]
-
-The ten real models are read from $IMPLANTC_DATA/models. Without it, only generated networks run.
-Every build is first checked against the reference. docs/benchmarks.md explains the figures.
+The ten real models are read from the folder `models` of --data. Without it, only generated networks
+run. Every build is first checked against the reference. docs/benchmarks.md explains the figures.
 """
 
 import argparse
 import json
-import os
 import statistics
 import sys
-import tempfile
-from pathlib import Path
+from typing import Any
 
+import common
 import numpy as np
 
-from implantc.core._errors import CheckError, InputError
+from implantc.core import CheckError
+from implantc.export._bundle import Bundle
 from implantc.sim._engines import run_network
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-
 from support import cycle_counts
+
+Figures = dict[str, Any]
+# For each core and toolchain, the figures of each network.
+Results = dict[tuple[str, str], dict[str, Figures]]
 
 BASELINE = cycle_counts.baseline()
 GROUPS = {
@@ -43,8 +42,8 @@ COLUMNS = {
 }
 
 
-def parse_arguments():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def parse_arguments() -> argparse.Namespace:
+    parser = common.make_parser()
     parser.add_argument("networks", nargs="*", metavar="NETWORK", help="by default, all")
     parser.add_argument("--core", action="append", choices=list(cycle_counts.TARGETS))
     parser.add_argument("--toolchain", action="append", choices=cycle_counts.TOOLCHAINS)
@@ -60,7 +59,7 @@ def parse_arguments():
     return options
 
 
-def check_parity(bundle, core, toolchain):
+def check_parity(bundle: Bundle, core: str, toolchain: str) -> None:
     rng = np.random.default_rng(0)
     inputs = []
     for tensor in bundle.graph().inputs:
@@ -73,12 +72,11 @@ def check_parity(bundle, core, toolchain):
         raise CheckError(f"{bundle.path.name} differs from the reference on {core}, {toolchain}.")
 
 
-def print_table(core, toolchain, results):
+def print_table(core: str, toolchain: str, results: dict[str, Figures]) -> None:
     """A Markdown table. Brackets hold the baseline's figure divided by ours."""
     columns = COLUMNS[core]
     print(f"\n{core}, {toolchain} (in brackets: the baseline divided by it)\n")
-    print(f"| network | {' | '.join(title for title, _, _ in columns)} |")
-    print("| --- " * (len(columns) + 1) + "|")
+    common.show_header("network", *(title for title, _, _ in columns))
     for name, figures in results.items():
         cells = []
         for _, ours, theirs in columns:
@@ -86,17 +84,17 @@ def print_table(core, toolchain, results):
             cells.append(
                 f"{figures[ours]:,}" + (f" ({baseline / figures[ours]:.2f})" if baseline else "")
             )
-        print(f"| `{name}` | {' | '.join(cells)} |")
+        common.show_row(f"`{name}`", *cells)
     print()
     title, ours, theirs = columns[0]
-    for group, names in GROUPS.items():
-        names = [name for name in names if theirs in BASELINE[name]]
+    for group, members in GROUPS.items():
+        names = [name for name in members if theirs in BASELINE[name]]
         if names and all(name in results for name in names):
             mean = statistics.geometric_mean(BASELINE[n][theirs] / results[n][ours] for n in names)
             print(f"Geometric mean of {group}: {mean:.2f} times fewer {title}.")
 
 
-def print_layers(name, figures):
+def print_layers(name: str, figures: Figures) -> None:
     for kind in ("layers", "functions"):
         if figures[kind]:
             print(f"\n{name}, by {kind[:-1]}, with wait states")
@@ -104,7 +102,7 @@ def print_layers(name, figures):
             print(f"{row['cycles']:>12,}  {row['name']}")
 
 
-def record(results):
+def record(results: Results) -> None:
     counts = cycle_counts.recorded()
     for (core, toolchain), table in results.items():
         for name, figures in table.items():
@@ -113,7 +111,7 @@ def record(results):
     cycle_counts.RECORD.write_text(text + "\n", encoding="utf-8")
 
 
-def check_record(results):
+def check_record(results: Results) -> None:
     counts, moved = cycle_counts.recorded(), []
     for (core, toolchain), table in results.items():
         for name, figures in table.items():
@@ -125,27 +123,29 @@ def check_record(results):
         raise CheckError(f"These left the record: {'; '.join(moved)}. If that is meant, --record.")
 
 
-def main():
-    options = parse_arguments()
-    data = os.environ.get("IMPLANTC_DATA")
-    names = options.networks or [*(BASELINE if data else ()), *cycle_counts.GENERATED]
-    if not data:
-        if set(names) & set(BASELINE):
-            raise InputError("The real models need IMPLANTC_DATA; set it to the folder of data.")
-        print("IMPLANTC_DATA is not set, so only generated networks run.", file=sys.stderr)
+def measure(options: argparse.Namespace) -> Results:
+    real = list(BASELINE) if common.has_data() else []
+    generated = list(cycle_counts.GENERATED)
+    names = options.networks or common.size([*real, *generated], generated[:1])
+    if not real and not options.networks:
+        print("There is no --data, so only generated networks run.", file=sys.stderr)
 
-    cores = options.core or cycle_counts.TARGETS
+    cores = options.core or common.size(list(cycle_counts.TARGETS), ["m4"])
     toolchains = options.toolchain or cycle_counts.TOOLCHAINS
-    results = {(core, toolchain): {} for core in cores for toolchain in toolchains}
-    with tempfile.TemporaryDirectory() as folder:
-        for name in names:
-            print(f"Measuring {name}", file=sys.stderr)
-            models = Path(data or ".", "models")
-            bundle = cycle_counts.bundle_of(name, models, Path(folder), options.optimize)
-            for (core, toolchain), table in results.items():
-                check_parity(bundle, core, toolchain)
-                figures = table[name] = cycle_counts.measure(bundle, core, toolchain)
-                figures["memory_bytes"] = figures["ram_bytes"] + figures["stack_bytes"]
+    results: Results = {(core, toolchain): {} for core in cores for toolchain in toolchains}
+    for name in names:
+        print(f"Measuring {name}", file=sys.stderr)
+        models = common.real("models") if name in BASELINE else None
+        bundle = cycle_counts.bundle_of(name, models, common.work(), options.optimize)
+        for (core, toolchain), table in results.items():
+            check_parity(bundle, core, toolchain)
+            figures = table[name] = cycle_counts.measure(bundle, core, toolchain)
+            figures["memory_bytes"] = figures["ram_bytes"] + figures["stack_bytes"]
+    return results
+
+
+def report(options: argparse.Namespace) -> None:
+    results = measure(options)
     for (core, toolchain), table in results.items():
         print_table(core, toolchain, table)
         for name, figures in table.items() if options.layers else ():
@@ -157,7 +157,4 @@ def main():
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (CheckError, InputError) as error:
-        sys.exit(str(error))
+    common.run(report, parse_arguments())

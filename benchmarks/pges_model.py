@@ -1,37 +1,37 @@
-"""Trains the `subq-pges` model that comes with implantc. It takes a few minutes.
+"""Trains the `subq-pges` model that comes with implantc, and replaces it."""
 
-IMPLANTC_DATA=... python benchmarks/pges_model.py [MODEL_FOLDER]
-"""
+from typing import Any
 
-import sys
-import tempfile
-from pathlib import Path
-
+import common
 from pges_data import SETS_WITHOUT_SEIZURES, SUBQ, TRAINING_SETS, sources_of
 
 from implantc.pipeline._detector import Detector
-from implantc.recordings import find_recordings, synthesise
-from implantc.train._data import load_dataset
+from implantc.recordings import find_recordings
+from implantc.train._data import Dataset, load_dataset
+from implantc.train._recipe import Recipe
 from implantc.train._recipes import make_recipe
 from implantc.train._train import train_on
 
-RECIPE = make_recipe("subq-pges", {})
-SHIPPED = Path(__file__).parents[1] / "export" / "_models" / "subq-pges"
+SHIPPED = common.ROOT / "export" / "_models" / "subq-pges"
 
 
-def load_everything(work):
+def recipe() -> Recipe[Any]:
+    return make_recipe("subq-pges", {"epochs": common.size(None, 1)})
+
+
+def load_everything() -> Dataset:
     """A simulated cohort, and each real set on its own pair of channels."""
-    synthesise("subq", work / "cohort", seed=0)
-    sources = list(find_recordings([work / "cohort"]))
+    cohort = common.simulated("subq", seed=0, **common.size({}, common.TINY_COHORT))
+    sources = list(find_recordings([cohort]))
     for name, channels in (*TRAINING_SETS, *SETS_WITHOUT_SEIZURES):
-        sources += sources_of(name, channels)
-    return load_dataset(sources, Detector(RECIPE.front(SUBQ.channels)))
+        found = sources_of(name, channels)
+        sources += common.size(found, found[:1])
+    return load_dataset(sources, Detector(recipe().front(SUBQ.channels)))
 
 
-def main(folder=SHIPPED):
-    with tempfile.TemporaryDirectory() as work:
-        print(train_on(RECIPE, load_everything(Path(work)), Path(folder)))
+def shipped() -> None:
+    print(train_on(recipe(), load_everything(), common.size(SHIPPED, common.work() / "model")))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    common.main([shipped])

@@ -1,7 +1,5 @@
 """The speed and memory figures in docs/replay.md.
 
-    python benchmarks/replay.py WORK_FOLDER [speed|memory]
-
 Each replay runs in a process of its own, after a short one that fills the cache of builds.
 Times are processor time on one core, with reading and resampling but without Python's start.
 """
@@ -9,14 +7,16 @@ Times are processor time on one core, with reading and resampling but without Py
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import common
 import edfio
 import numpy as np
 from scipy import signal
 
 from implantc.export import export
-from implantc.recordings import synthesise
 from implantc.train import train
 
 RATE_HZ = 256  # neither device's, so that the recording must be resampled
@@ -42,7 +42,7 @@ print(json.dumps({
 """
 
 
-def write_hours(path, hours, labels):
+def write_hours(path: Path, hours: int, labels: Sequence[str]) -> Path:
     """An hour of noise with a falling spectrum, repeated, so that it needn't fit in memory."""
     white = np.random.default_rng(0).standard_normal((len(labels), 3600 * RATE_HZ))
     signals = [
@@ -58,23 +58,26 @@ def write_hours(path, hours, labels):
     return path
 
 
-def build(work, recipe, kind):
-    synthesise(kind, work / kind, patients=3)
-    train(recipe, [work / kind], work / f"{recipe}-model", epochs=2)
-    bundle = export(work / f"{recipe}-model", work / recipe)
-    return work / recipe, bundle["pipeline"]["input"]["channels"]
+def build(recipe: str, kind: str) -> tuple[Path, list[str]]:
+    """A bundle, and the channels that it reads."""
+    cohort = common.simulated(kind, seed=0, **common.size({"patients": 3}, common.TINY_COHORT))
+    model, bundle = common.work() / f"{recipe}-model", common.work() / recipe
+    train(recipe, [cohort], model, epochs=common.size(2, 1))
+    return bundle, export(model, bundle)["pipeline"]["input"]["channels"]
 
 
-def measure(bundle, recording, **options):
-    command = [sys.executable, "-c", MEASURE, bundle, recording, json.dumps(options)]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+def measure(bundle: Path, recording: Path, **options: Any) -> dict[str, float]:
+    command = [sys.executable, "-c", MEASURE, str(bundle), str(recording), json.dumps(options)]
+    return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
 
 
-def speed(work):
-    for recipe, kind in (("subq-vae", "subq"), ("dactrl", "dbs")):
-        bundle, channels = build(work, recipe, kind)
-        recording = write_hours(work / "speed.edf", 8, channels)
-        for engine, hours in (("host", 8), ("reference", 0.5), ("sim", 0.5)):
+def speed() -> None:
+    recipes = [("subq-vae", "subq"), ("dactrl", "dbs")]
+    engines = [("host", 8), ("reference", 0.5), ("sim", 0.5)]
+    for recipe, kind in common.size(recipes, recipes[:1]):
+        bundle, channels = build(recipe, kind)
+        recording = write_hours(common.work() / "speed.edf", common.size(8, 1), channels)
+        for engine, hours in common.size(engines, [("sim", 0.01)]):
             found = measure(bundle, recording, engines=[engine], max_seconds=hours * 3600)
             spent_s = found["processor_s"]
             line = f"{recipe} on {engine}: {found['signal_s'] / spent_s:,.0f} x real time"
@@ -83,15 +86,14 @@ def speed(work):
             print(line, flush=True)
 
 
-def memory(work):
-    bundle, channels = build(work, "subq-vae", "subq")
-    for hours in (24, 240):
-        recording = write_hours(work / "memory.edf", hours, channels)
-        found = measure(bundle, recording, engines=["host"], output=str(work / "report"))
+def memory() -> None:
+    bundle, channels = build("subq-vae", "subq")
+    for hours in common.size([24, 240], [1]):
+        recording = write_hours(common.work() / "memory.edf", hours, channels)
+        found = measure(bundle, recording, engines=["host"], output=str(common.work() / "report"))
         print(f"{hours} h on host, with a report: {found['peak_mb']:.0f} MB at most", flush=True)
         recording.unlink()
 
 
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("speed", "memory"):
-        {"speed": speed, "memory": memory}[part](Path(sys.argv[1]))
+    common.main([speed, memory])

@@ -1,20 +1,15 @@
-"""What overlapping windows cost: "Reuse between windows" in docs/benchmarks.md.
+"""What overlapping windows cost: "Reuse between windows" in docs/benchmarks.md."""
 
-IMPLANTC_DATA=... python benchmarks/reuse.py WORK_FOLDER [NETWORK...]
-"""
+from collections.abc import Callable
+from typing import Any
 
-import os
-import sys
-from pathlib import Path
-
+import common
 import torch
 from torch import nn
 
 from implantc.export import export
 from implantc.sim import replay
 
-DATA = Path(os.environ["IMPLANTC_DATA"])
-RECORDING = min((DATA / "chbmit-2ch").glob("*.edf"))
 PIPELINE = """
 [input]
 device = "scalp"
@@ -39,15 +34,15 @@ kind = "network"
 """
 
 
-def three_layers(padding):
-    layers = []
+def three_layers(padding: str) -> nn.Module:
+    layers: list[nn.Module] = []
     for inputs, outputs, taps, pool in ((2, 16, 7, 4), (16, 32, 5, 4), (32, 32, 3, 2)):
         convolution = nn.Conv1d(inputs, outputs, taps, padding=padding)
         layers += [convolution, nn.ReLU(), nn.MaxPool1d(pool)]
     return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(32, 2))
 
 
-def causal():
+def causal() -> nn.Module:
     layers = [nn.Conv1d(2, 16, 4, stride=4), nn.ReLU()]
     for dilation in (1, 2, 4, 8):
         padding = nn.ConstantPad1d((2 * dilation, 0), 0)
@@ -55,7 +50,7 @@ def causal():
     return nn.Sequential(*layers, nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(16, 2))
 
 
-def eegnet():
+def eegnet() -> nn.Module:
     return nn.Sequential(
         nn.Unflatten(1, (1, 2)),
         nn.Conv2d(1, 8, (1, 65), padding="same"),
@@ -71,7 +66,7 @@ def eegnet():
     )
 
 
-NETWORKS = {
+NETWORKS: dict[str, Callable[[], nn.Module]] = {
     "unpadded": lambda: three_layers("valid"),
     "padded": lambda: three_layers("same"),
     "causal": causal,
@@ -79,8 +74,9 @@ NETWORKS = {
 }
 
 
-def measure(name, hop_seconds, work):
-    """Replays it against TFLite Micro, so that a figure is only given for right results."""
+def measure(name: str, hop_seconds: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The cost, from a replay against TFLite Micro, and what export says of the reuse."""
+    work, recordings = common.work(), [min(common.real("chbmit-2ch").glob("*.edf"))]
     torch.manual_seed(0)
     pipeline, bundle = work / "pipeline.toml", work / f"{name}-{hop_seconds}"
     pipeline.write_text(PIPELINE.format(hop_seconds=hop_seconds))
@@ -88,27 +84,31 @@ def measure(name, hop_seconds, work):
     for weights in model.parameters():
         if weights.ndim > 1:
             nn.init.kaiming_normal_(weights)  # or the output would hardly depend on the signal
-    options = {"pipeline": pipeline, "example_inputs": example, "activations": "int8"}
-    report = export(model, bundle, calibrate=[RECORDING], name=name, **options)["reuse"]
-    result = replay(bundle, [RECORDING], engines=["reference", "tflm", "sim"], max_seconds=20)
-    if not result["passed"]:
-        sys.exit(" ".join(result["failures"]))
+    options: dict[str, Any] = {
+        "pipeline": pipeline,
+        "example_inputs": example,
+        "activations": "int8",
+    }
+    report = export(model, bundle, calibrate=recordings, name=name, **options)["reuse"]
+    result = replay(bundle, recordings, engines=["reference", "tflm", "sim"], max_seconds=20)
+    common.require_passed(result)
     return result["cost"], report
 
 
-def main(work, names):
-    work.mkdir(parents=True, exist_ok=True)
-    print("| network | no overlap | hop of 0.5 s | worst | RAM kept | flash added |")
-    for name in names or NETWORKS:
-        (apart, _), (cost, report) = measure(name, 4, work), measure(name, 0.5, work)
+def overlap() -> None:
+    common.show_header("network", "no overlap", "hop of 0.5 s", "worst", "RAM kept", "flash added")
+    for name in common.size(list(NETWORKS), ["unpadded"]):
+        (apart, _), (cost, report) = measure(name, 4), measure(name, 0.5)
         before, after = apart["median_cycles"], cost["median_cycles"]
-        print(
-            f"| `{name}` | {before:,} | {after:,} ({before / after:.2f}) "
-            f"| {cost['worst_cycles']:,} | {report['kept_bytes']:,} "
-            f"| {cost['flash_bytes'] - apart['flash_bytes']:,} |",
-            flush=True,
+        common.show_row(
+            f"`{name}`",
+            before,
+            f"{after:,} ({before / after:.2f})",
+            cost["worst_cycles"],
+            report["kept_bytes"],
+            cost["flash_bytes"] - apart["flash_bytes"],
         )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    common.main([overlap])
