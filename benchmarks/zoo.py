@@ -13,7 +13,7 @@ import numpy as np
 from implantc.core import ImplantcError
 from implantc.export import export
 from implantc.export._bundle import Bundle
-from implantc.export._summary import summarise
+from implantc.export._compiled.summary import summarise
 from support import zoo_braindecode
 from support.zoo_braindecode import MODELS
 

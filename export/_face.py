@@ -4,14 +4,14 @@ from implantc.export._bundle import Bundle
 from implantc.export._bundle.bundle import file_digest
 from implantc.export._bundle.firmware import rename
 from implantc.export._bundle.writer import write_bundle
+from implantc.export._commands.settings import describe, find_setting, settings_from, to_integer
 from implantc.export._compiled import Compiled
-from implantc.export._configuring import describe, find_setting, settings_from, to_integer
+from implantc.export._compiled.network import GraphNetwork, Runner, example_shape
+from implantc.export._compiled.summary import summarise
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers import import_model
-from implantc.export._model_folder import ModelFolder, Record, write_model_files
-from implantc.export._network import GraphNetwork, Runner, example_shape
+from implantc.export._importers.model_folder import ModelFolder, Record, write_model_files
 from implantc.export._quantiser import quantise
-from implantc.export._summary import summarise
 from implantc.export._tflite.micro import run_micro
 
 __all__ = [

@@ -8,13 +8,10 @@ Every shape is static. Inputs and outputs keep the source model's axis order, wi
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from implantc.export._importers.origin import Origin
 
 
 @dataclass(frozen=True)
@@ -82,10 +79,9 @@ class Graph:
     inputs: list[Tensor]
     outputs: list[Tensor]
     nodes: list[Node]  # in the order in which they run
-    origin: "Origin | None" = field(default=None, repr=False)  # until it is checked against that
 
     def copy(self) -> "Graph":
-        """One that can be rewritten on its own. It shares the tensors, and has no origin."""
+        """One that can be rewritten on its own. It shares the tensors."""
         nodes = [replace(node, inputs=list(node.inputs)) for node in self.nodes]
         return Graph(list(self.inputs), list(self.outputs), nodes)
 

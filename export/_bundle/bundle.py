@@ -12,9 +12,9 @@ from implantc.core import InputError
 from implantc.core._face import MANIFEST, Settings, read_versioned_json, validate
 from implantc.export._bundle.firmware import NAME_PATTERN
 from implantc.export._compiled import Compiled
+from implantc.export._compiled.network import Runner
 from implantc.export._graph import Graph
-from implantc.export._network import Runner
-from implantc.export._ops.checking import check_graph
+from implantc.export._ops.checks import check_graph
 from implantc.export._tflite import read_tflite
 from implantc.pipeline._face import Detector, Pipeline, load_pipeline
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from implantc.export._bundle.bundle import Options, ReuseReport
 from implantc.export._bundle.window_overlap import Slide, sleep_of, slide_of
-from implantc.export._codegen import NetworkCode, write_network
-from implantc.export._codegen.reuse import Motion, Schedule, plan_reuse, write_reusing_network
+from implantc.export._codegen import NetworkCode, write_network, write_reusing_network
 from implantc.export._compiled import Compiled
 from implantc.export._graph import Graph
+from implantc.export._passes.reuse import Motion, Schedule, plan_reuse
 from implantc.pipeline._face import BoundStage, Detector, Feed, Reuse, spec
 
 _MOST_SHARE = 0.8  # of the network's cycles that may be left, if the RAM and flash are to pay

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from implantc.core._face import c_comment
-from implantc.export._codegen.memory import Plan
+from implantc.export._codegen.memory import Arena
 from implantc.export._graph import Graph, Tensor
-from implantc.export._ops.scaling import zero_point
+from implantc.export._ops.scales import zero_point
 
 _HEADER = """\
 /* The network alone, written by implantc.
@@ -67,7 +67,7 @@ def arena_member(tensor: Tensor) -> str:
     return f"{tensor.dtype.kind}{8 * tensor.dtype.itemsize}"
 
 
-def network_header(graph: Graph, plan: Plan) -> str:
+def network_header(graph: Graph, plan: Arena) -> str:
     members = {"i32": f"    int32_t i32[{plan.size // 4}];"}  # always, as it aligns the arena
     for tensor in plan.offsets:
         name = arena_member(tensor)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from implantc.export._codegen.aliases import Aliases
-from implantc.export._codegen.layer import ALIGNMENT, Layer
 from implantc.export._graph import Graph, Tensor
+from implantc.export._kernels.aliases import Aliases
+from implantc.export._kernels.layer import ALIGNMENT, Layer
 
 
 @dataclass(frozen=True)
-class Plan:
+class Arena:
     offsets: dict[Tensor, int]  # in bytes
     size: int  # in bytes, with what C adds to align the arena
 
@@ -27,7 +27,7 @@ class _Buffer:
 
 def plan_memory(
     graph: Graph, layers: Sequence[Layer], aliases: Aliases, outside: Collection[Tensor] = ()
-) -> Plan:
+) -> Arena:
     """An input is alive from the start, and an output or a variable to the end.
 
     The tensors in `outside` lie elsewhere, and take no room.
@@ -60,7 +60,7 @@ def plan_memory(
         tensor: starts[merged.get(buffer, buffer)] + offset
         for tensor, (buffer, offset) in homes.items()
     }
-    return Plan(offsets, _round_up(size, max(buffer.alignment for buffer in buffers)))
+    return Arena(offsets, _round_up(size, max(buffer.alignment for buffer in buffers)))
 
 
 def _work_in_place(

@@ -6,17 +6,17 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from implantc.core._face import c_comment, c_identifier, indent, log
-from implantc.export._codegen.aliases import Aliases, stays_put
 from implantc.export._codegen.header import arena_member, network_header
-from implantc.export._codegen.layer import Layer, SharedConstants
-from implantc.export._codegen.matrix.lowering import FILTERS
-from implantc.export._codegen.memory import Plan, plan_memory
-from implantc.export._codegen.nodes import FUSED
-from implantc.export._codegen.passes import optimised
-from implantc.export._codegen.writers import WRITERS
+from implantc.export._codegen.memory import Arena, plan_memory
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._kernels.aliases import Aliases, stays_put
+from implantc.export._kernels.layer import Layer, SharedConstants
+from implantc.export._kernels.matrix.filter_nodes import FILTERS
+from implantc.export._kernels.nodes import FUSED
+from implantc.export._kernels.writers import WRITERS
 from implantc.export._ops import check_graph
-from implantc.export._ops.scaling import zero_point
+from implantc.export._ops.scales import zero_point
+from implantc.export._passes.order import optimised
 
 
 @dataclass(frozen=True)
@@ -85,14 +85,14 @@ class NetworkSource:
         self._written: dict[Hashable, Layer] = {}
         self._names: dict[tuple[str, str], str] = {}
         self._functions: list[str] = []
-        self._arena = Plan({}, 0)
+        self._arena = Arena({}, 0)
 
     def add(self, graph: Graph, outside: Mapping[Tensor, str] | None = None) -> Program:
         """`outside` has the address of each tensor that isn't in the arena."""
         aliases, outside = Aliases(graph.nodes), outside or {}
         layers = [self._layer(node) for node in graph.nodes if node not in aliases.free]
         plan = plan_memory(graph, layers, aliases, outside)
-        self._arena = Plan(self._arena.offsets | plan.offsets, max(self._arena.size, plan.size))
+        self._arena = Arena(self._arena.offsets | plan.offsets, max(self._arena.size, plan.size))
         addresses = {
             tensor: outside.get(tensor) or _address(tensor, plan) for tensor in plan.offsets
         }
@@ -193,7 +193,7 @@ def _shape(tensor: Tensor) -> str:
     return f"{tensor.dtype}{list(tensor.shape)}"
 
 
-def _address(tensor: Tensor, plan: Plan) -> str:
+def _address(tensor: Tensor, plan: Arena) -> str:
     return f"&net->{arena_member(tensor)}[{plan.offsets[tensor] // tensor.dtype.itemsize}]"
 
 

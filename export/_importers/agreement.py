@@ -8,9 +8,9 @@ from implantc.core import InputError
 from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.differences import first_difference
-from implantc.export._importers.origin import CannotRunError, Origin
+from implantc.export._importers.origin import CannotRunError, ImportedGraph, Origin
+from implantc.export._ops.reference import run_graph
 from implantc.export._passes.masks import with_masks_seen
-from implantc.export._reference import run_graph
 
 _MOST_EXAMPLES = 256
 _FEWEST_EXAMPLES = 16
@@ -24,9 +24,9 @@ _NUDGES = 8
 
 def confirm_import(graph: Graph, sample: Sequence[Array]) -> Graph:
     """`graph`, or another with the same edges, that equals its source on the calibration data."""
-    origin = graph.origin
-    if origin is None or not (examples := _examples(graph, sample)):
+    if not isinstance(graph, ImportedGraph) or not (examples := _examples(graph, sample)):
         return graph
+    origin = graph.origin
     try:
         judge = Judge(origin, examples)
     except CannotRunError as error:

@@ -7,7 +7,6 @@ import numpy as np
 
 from implantc.core import InputError
 from implantc.core._face import Array, listed, log
-from implantc.export._graph import Graph
 from implantc.export._importers.lowering.values import (
     Builder,
     LoweringError,
@@ -15,9 +14,9 @@ from implantc.export._importers.lowering.values import (
     TooLargeError,
     Value,
 )
-from implantc.export._importers.origin import Origin, Runtime
-from implantc.export._ops.checking import MAX_NODES
-from implantc.export._passes.tidying import tidy
+from implantc.export._importers.origin import ImportedGraph, Origin, Runtime
+from implantc.export._ops.checks import MAX_NODES
+from implantc.export._passes.redundancy import tidy
 
 # What NumPy and the lowerings raise for a node whose inputs and attributes don't fit together.
 _MALFORMED = (ValueError, IndexError, KeyError, TypeError, ArithmeticError, AttributeError)
@@ -153,7 +152,9 @@ class Conversion:
         """For an output of a node that failed, so that later nodes can be checked too."""
         return self.input(self.builder.name, [max(size, 1) for size in shape])
 
-    def finish(self, outputs: Sequence[tuple[str, Operand | None]], runtime: Runtime) -> Graph:
+    def finish(
+        self, outputs: Sequence[tuple[str, Operand | None]], runtime: Runtime
+    ) -> ImportedGraph:
         """The cleaned graph. An output is None if a node before it failed."""
         self._raise_problems()
         computed = [(name, value) for name, value in outputs if isinstance(value, Value)]
@@ -177,12 +178,11 @@ class Conversion:
             self.source, runtime, draft, self._results, builder.truths, builder.ceilings
         )
         graph = origin.cleaned()
-        graph.origin = origin
         for node in graph.nodes:
             for given in node.inputs:
                 if given and given.data is not None and not np.isfinite(given.data).all():
                     raise self._not_finite(node.name)
-        return graph
+        return ImportedGraph(graph.inputs, graph.outputs, graph.nodes, origin)
 
     def announce(self) -> None:
         for notice in dict.fromkeys(self.builder.notices):

@@ -11,9 +11,9 @@ from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.lowering.values import Operand, Value
 from implantc.export._importers.origin import CannotRunError, Origin
-from implantc.export._passes.editing import like, reshape_node
+from implantc.export._ops.reference import run_graph, walk_graph
+from implantc.export._passes.editor import like, reshape_node
 from implantc.export._passes.patterns import UNBOUNDED
-from implantc.export._reference import run_graph, walk_graph
 
 
 def first_difference(origin: Origin, example: Sequence[Array]) -> str | None:

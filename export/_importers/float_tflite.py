@@ -13,8 +13,8 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.lowering import channels_last as last
+from implantc.export._importers.lowering import convolutions, movement, products, reductions
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing, sliding
 from implantc.export._importers.lowering.recurrent import Cell, run_sequence
 from implantc.export._importers.lowering.values import (
     LoweringError,
@@ -96,7 +96,7 @@ def _transposed_convolution(call: _Call) -> Operand:
 
 
 def _pool(call: _Call) -> Operand:
-    function = sliding.max_pool if call.node.op == "MAX_POOL_2D" else sliding.average_pool
+    function = convolutions.max_pool if call.node.op == "MAX_POOL_2D" else convolutions.average_pool
     kernel = call.get("filter_height"), call.get("filter_width")
     return last.pool(function, call[0], kernel, call.pair("stride_{}"), call.get("padding"))
 
@@ -151,16 +151,16 @@ _OPERATORS: dict[str, Callable[[_Call], Operand | Sequence[Operand]]] = {
     "PRELU": lambda c: ew.leaky_relu(c[0], c[1]),
     "GELU": lambda c: ew.unary("GELU", c[0], approximate=bool(c.get("approximate"))),
     "HARD_SWISH": lambda c: ew.multiply(c[0], ew.hard_sigmoid(c[0])),
-    "SOFTMAX": lambda c: reducing.softmax(ew.multiply(c[0], c.get("beta")), -1),
+    "SOFTMAX": lambda c: reductions.softmax(ew.multiply(c[0], c.get("beta")), -1),
     "L2_NORMALIZATION": lambda c: ew.multiply(
-        reducing.rms_normalise(c[0], [-1], 1e-12), c[0].shape[-1] ** -0.5
+        reductions.rms_normalise(c[0], [-1], 1e-12), c[0].shape[-1] ** -0.5
     ),
     "REDUCE_MAX": lambda c: tensorflow_ops.reduce("MAX", c),
     "REDUCE_MIN": lambda c: tensorflow_ops.reduce("MIN", c),
     "REDUCE_PROD": lambda c: c.fixed(0).prod(tuple(c.numbers(1))).reshape(c.node.output.shape),
     "FILL": lambda c: np.full(checked_shape(c.numbers(0)), c.fixed(1)),
     "RESHAPE": _reshape,
-    "CONCATENATION": lambda c: moving.concatenate(c.inputs, c.get("axis")),
+    "CONCATENATION": lambda c: movement.concatenate(c.inputs, c.get("axis")),
     "SPLIT": lambda c: tensorflow_ops.split_evenly(c[1], c.numbers(0)[0], len(c.node.outputs)),
     "GATHER": lambda c: tensorflow_ops.gather(c, c.get("axis")),
     "PADV2": tensorflow_ops.pad,

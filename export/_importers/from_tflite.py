@@ -11,13 +11,14 @@ from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._importers.float_tflite import lower_float_graph
 from implantc.export._importers.lowering.values import Builder
-from implantc.export._importers.origin import Origin
+from implantc.export._importers.origin import ImportedGraph, Origin
 from implantc.export._importers.tflite_runtime import LiteRuntime
 from implantc.export._ops import OPERATORS, check_graph, why_unsupported
-from implantc.export._ops.checking import MAX_ELEMENTS
+from implantc.export._ops.checks import MAX_ELEMENTS
 from implantc.export._ops.operator import UnsupportedError
+from implantc.export._ops.reference import run_node
 from implantc.export._passes.curves import Curve, is_pointwise
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     activations,
     indices,
@@ -26,12 +27,11 @@ from implantc.export._passes.editing import (
     sweep,
     values_of,
 )
-from implantc.export._passes.folding import along
-from implantc.export._passes.tidying import drop_unused
-from implantc.export._quantiser.emitting import Emitter
+from implantc.export._passes.folds import along
+from implantc.export._passes.redundancy import drop_unused
+from implantc.export._quantiser.emitter import Emitter
 from implantc.export._quantiser.functions import emit_table
 from implantc.export._quantiser.grids import Grid
-from implantc.export._reference import run_node
 from implantc.export._tflite import read_tflite
 
 _MALFORMED = (UnsupportedError, ValueError, TypeError, LookupError, ArithmeticError)
@@ -62,8 +62,8 @@ def import_tflite(data: bytes, source: str) -> Graph:
     check_graph(graph, source)
     outputs = [(node.name, tensor) for node in graph.nodes for tensor in node.outputs]
     results = [(name, Builder().view(tensor, tensor.shape)) for name, tensor in outputs]
-    graph.origin = Origin(source, runtime, graph.copy(), results)
-    return graph
+    origin = Origin(source, runtime, graph.copy(), results)
+    return ImportedGraph(graph.inputs, graph.outputs, graph.nodes, origin)
 
 
 def _dequantise_constants(graph: Graph) -> None:

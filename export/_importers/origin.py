@@ -8,7 +8,8 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Tensor
 from implantc.export._importers.lowering.values import Operand
-from implantc.export._passes import clean, masks
+from implantc.export._passes import masks
+from implantc.export._passes.order import clean
 
 
 class CannotRunError(Exception):
@@ -60,3 +61,10 @@ class Origin:
         for tensor, name in zip(graph.outputs, names, strict=True):
             tensor.name = name
         return graph
+
+
+@dataclass(eq=False)
+class ImportedGraph(Graph):
+    """A graph that is still to be checked against its source. A copy of it is a plain graph."""
+
+    origin: Origin = field(repr=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, reducing
+from implantc.export._importers.lowering import movement, reductions
 from implantc.export._importers.lowering.values import (
     Operand,
     checked_shape,
@@ -45,33 +45,33 @@ class TensorFlowCall(ABC):
 
 
 def reduce(kind: str, call: TensorFlowCall) -> Operand:
-    return reducing.reduce(kind, call[0], call.numbers(1), call.get("keep_dims"))
+    return reductions.reduce(kind, call[0], call.numbers(1), call.get("keep_dims"))
 
 
 def pad(call: TensorFlowCall, mode: str = "constant") -> Operand:
     fill = call.numbers(2)[0] if call.has(2) else 0.0
-    return moving.pad(call[0], call.fixed(1).tolist(), mode, fill)
+    return movement.pad(call[0], call.fixed(1).tolist(), mode, fill)
 
 
 def gather(call: TensorFlowCall, axis: int) -> Operand:
     x, picks, shared = call[0], call[1], call.get("batch_dims")
     if not shared:
-        return moving.gather(x, picks, axis)
+        return movement.gather(x, picks, axis)
     # Each place along the shared first axes has its own picks.
-    picks, places = fixed(picks, "its index"), moving.places_of(x)
+    picks, places = fixed(picks, "its index"), movement.places_of(x)
     batch = picks.shape[:shared]
     taken = [places[at].take(picks[at], axis % x.ndim - len(batch)) for at in np.ndindex(batch)]
-    return moving.gather_places(x, np.reshape(taken, batch + taken[0].shape))
+    return movement.gather_places(x, np.reshape(taken, batch + taken[0].shape))
 
 
 def split_evenly(x: Operand, axis: int, count: int) -> list[Operand]:
-    return moving.split(x, axis, [x.shape[axis] // count] * checked_shape([count])[0])
+    return movement.split(x, axis, [x.shape[axis] // count] * checked_shape([count])[0])
 
 
 def _split_by_sizes(call: TensorFlowCall) -> list[Operand]:
     x, sizes, axis = call[0], call.numbers(1), call.numbers(2)[0]
     rest = x.shape[axis] - sum(size for size in sizes if size >= 0)
-    return moving.split(x, axis, [rest if size < 0 else size for size in sizes])
+    return movement.split(x, axis, [rest if size < 0 else size for size in sizes])
 
 
 def _unpack(call: TensorFlowCall) -> list[Operand]:
@@ -82,7 +82,7 @@ def _unpack(call: TensorFlowCall) -> list[Operand]:
 def _slice(call: TensorFlowCall) -> Operand:
     x: Operand = call[0]
     for axis, (start, size) in enumerate(zip(call.numbers(1), call.numbers(2), strict=True)):
-        x = moving.take_range(x, axis, start, None if size < 0 else start + size)
+        x = movement.take_range(x, axis, start, None if size < 0 else start + size)
     return x
 
 
@@ -100,11 +100,11 @@ def _strided_slice(call: TensorFlowCall) -> Operand:
         elif is_set("new_axis", index):
             x, axis = expand_dims(x, [axis]), axis + 1
         elif is_set("shrink_axis", index):
-            x = moving.gather(x, np.asarray(start), axis)
+            x = movement.gather(x, np.asarray(start), axis)
         else:
             start = None if is_set("begin", index) else start
             stop = None if is_set("end", index) else stop
-            x, axis = moving.take_range(x, axis, start, stop, step), axis + 1
+            x, axis = movement.take_range(x, axis, start, stop, step), axis + 1
     return x
 
 
@@ -118,14 +118,16 @@ def _resize(call: TensorFlowCall, *, is_linear: bool) -> Operand:
         step = (length - 1) / max(wanted - 1, 1) if aligned else length / wanted
         positions = (np.arange(wanted, dtype=np.float32) + centre) * np.float32(step)
         if is_linear:
-            x = moving.interpolate(x, axis, positions - centre)
+            x = movement.interpolate(x, axis, positions - centre)
         else:
-            x = moving.gather(x, np.minimum(np.floor(positions + 0.5 * aligned), length - 1), axis)
+            x = movement.gather(
+                x, np.minimum(np.floor(positions + 0.5 * aligned), length - 1), axis
+            )
     return x
 
 
 def _space_to_batch(call: TensorFlowCall) -> Operand:
-    x = moving.pad(call[0], [(0, 0), *call.fixed(2).tolist(), (0, 0)])
+    x = movement.pad(call[0], [(0, 0), *call.fixed(2).tolist(), (0, 0)])
     for axis, block in reversed(list(enumerate(call.numbers(1), 1))):
         split = reshape(x, (*x.shape[:axis], -1, block, *x.shape[axis + 1 :]))
         moved = move_axis(split, axis + 1, 0)
@@ -138,7 +140,7 @@ def _batch_to_space(call: TensorFlowCall) -> Operand:
     for axis, block in enumerate(call.numbers(1), 1):
         moved = move_axis(reshape(x, (block, -1, *x.shape[1:])), 0, axis + 1)
         x = reshape(moved, (*moved.shape[:axis], -1, *moved.shape[axis + 2 :]))
-    return moving.pad(x, [(0, 0), *(-call.fixed(2)).tolist(), (0, 0)])
+    return movement.pad(x, [(0, 0), *(-call.fixed(2)).tolist(), (0, 0)])
 
 
 SHARED_OPERATORS: dict[str, Callable[[TensorFlowCall], Operand | Sequence[Operand]]] = {
@@ -160,23 +162,23 @@ SHARED_OPERATORS: dict[str, Callable[[TensorFlowCall], Operand | Sequence[Operan
     "LogicalNot": lambda c: ew.logical_not(c[0]),
     "Relu6": lambda c: ew.clip(c[0], 0, 6),
     "LeakyRelu": lambda c: ew.leaky_relu(c[0], c.get("alpha")),
-    "LogSoftmax": lambda c: reducing.log_softmax(c[0], -1),
+    "LogSoftmax": lambda c: reductions.log_softmax(c[0], -1),
     "Mean": lambda c: reduce("MEAN", c),
     "Sum": lambda c: reduce("SUM", c),
     "Shape": lambda c: np.array(c[0].shape, np.int32),
     "Squeeze": lambda c: squeeze(c[0], c.get("squeeze_dims") or None),
     "ExpandDims": lambda c: expand_dims(c[0], c.numbers(1)),
     "Transpose": lambda c: transpose(c[0], c.numbers(1)),
-    "Pack": lambda c: moving.stack(c.inputs, c.get("axis")),
+    "Pack": lambda c: movement.stack(c.inputs, c.get("axis")),
     "Unpack": _unpack,
     "SplitV": _split_by_sizes,
     "Slice": _slice,
     "StridedSlice": _strided_slice,
     "Pad": pad,
     "MirrorPad": lambda c: pad(c, c.get("mode").lower()),
-    "Tile": lambda c: moving.tile(c[0], c.numbers(1)),
-    "BroadcastTo": lambda c: moving.broadcast_to(c[0], c.numbers(1)),
-    "ReverseV2": lambda c: functools.reduce(moving.flip, c.numbers(1), c[0]),
+    "Tile": lambda c: movement.tile(c[0], c.numbers(1)),
+    "BroadcastTo": lambda c: movement.broadcast_to(c[0], c.numbers(1)),
+    "ReverseV2": lambda c: functools.reduce(movement.flip, c.numbers(1), c[0]),
     "ResizeBilinear": lambda c: _resize(c, is_linear=True),
     "ResizeNearestNeighbor": lambda c: _resize(c, is_linear=False),
     "SpaceToBatchND": _space_to_batch,

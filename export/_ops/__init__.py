@@ -1,6 +1,6 @@
 """The operators: their shapes, their rules for scales, and their NumPy references."""
 
-from implantc.export._ops.checking import check_graph, why_unsupported
+from implantc.export._ops.checks import check_graph, why_unsupported
 from implantc.export._ops.operator import Operator
 from implantc.export._ops.table import OPERATORS, operators
 

@@ -17,7 +17,7 @@ from implantc.core._face import (
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import fixedpoint
 from implantc.export._ops.operator import INT8, INT8_AND_16, Operator, option, require, same_shape
-from implantc.export._ops.scaling import (
+from implantc.export._ops.scales import (
     Factor,
     centred,
     checked_multiplier,

@@ -26,7 +26,7 @@ from implantc.export._ops.operator import (
     require,
     with_rank,
 )
-from implantc.export._ops.scaling import (
+from implantc.export._ops.scales import (
     Factor,
     activate_float,
     activation_range,

@@ -28,7 +28,7 @@ from implantc.export._ops.operator import (
     require,
     with_rank,
 )
-from implantc.export._ops.scaling import (
+from implantc.export._ops.scales import (
     activate_float,
     activation_range,
     finish,
@@ -36,7 +36,7 @@ from implantc.export._ops.scaling import (
     scale,
     zero_point,
 )
-from implantc.export._ops.window import patches, window_of
+from implantc.export._ops.sliding_window import patches, window_of
 
 _PATCH_ELEMENTS = 1 << 21  # copied at a time
 _OVERFLOW = "its accumulator could overflow; split the layer, or shrink its weights or bias"

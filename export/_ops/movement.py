@@ -20,7 +20,7 @@ from implantc.export._ops.operator import (
     positive_axis,
     require,
 )
-from implantc.export._ops.scaling import scale, zero_point
+from implantc.export._ops.scales import scale, zero_point
 
 RESHAPES = ("RESHAPE", "SQUEEZE", "EXPAND_DIMS")
 MOST_JOINED = 10  # TFLite Micro's limit on the inputs of a concatenation

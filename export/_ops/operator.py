@@ -39,7 +39,7 @@ def _no_check(node: Node) -> None:
 
 @dataclass(frozen=True)
 class Operator:
-    """A TFLite built-in operator. Its C is written by its entry in `_codegen.writers`."""
+    """A TFLite built-in operator. Its C is written by its entry in `_kernels.writers`."""
 
     name: str
     summary: str

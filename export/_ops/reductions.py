@@ -18,7 +18,7 @@ from implantc.export._ops.operator import (
     positive_axis,
     require,
 )
-from implantc.export._ops.scaling import (
+from implantc.export._ops.scales import (
     Factor,
     activate_float,
     activation_range,
@@ -28,7 +28,7 @@ from implantc.export._ops.scaling import (
     scale,
     zero_point,
 )
-from implantc.export._ops.window import patches, window_of
+from implantc.export._ops.sliding_window import patches, window_of
 
 _TOO_MANY = "its sum could overflow; reduce in two steps"
 

@@ -5,13 +5,13 @@ from typing import Any
 from implantc.export._ops import (
     activations,
     arithmetic,
+    fake_quant,
     lstm,
     matrix,
     movement,
     normalisation,
     reductions,
-    resizing,
-    rounding,
+    resizes,
 )
 from implantc.export._ops.operator import Operator
 
@@ -23,8 +23,8 @@ _FAMILIES = {
     "normalisation": normalisation,
     "reduction": reductions,
     "movement": movement,
-    "resizing": resizing,
-    "rounding": rounding,
+    "resizing": resizes,
+    "rounding": fake_quant,
 }
 
 OPERATORS: dict[str, Operator] = {

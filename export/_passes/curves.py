@@ -7,7 +7,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.arithmetic import ELEMENTWISE, compute
-from implantc.export._passes.editing import activations
+from implantc.export._passes.editor import activations
 
 _MOST_BRANCHES = 6
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.reference import run_graph
 from implantc.export._passes.arithmetic import ELEMENTWISE, FUSED, compute
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     Rule,
     activations,
@@ -25,8 +26,7 @@ from implantc.export._passes.editing import (
     sweep,
 )
 from implantc.export._passes.patterns import MASKED, MOVES, UNBOUNDED
-from implantc.export._passes.tidying import drop_unused, tidy
-from implantc.export._reference import run_graph
+from implantc.export._passes.redundancy import drop_unused, tidy
 
 # In float32 a mask this deep swallows the scores, so a row that is all masked comes out even.
 _SWALLOWS = -1e8

@@ -6,10 +6,10 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._ops.rounding import FAKE_QUANT
+from implantc.export._ops.fake_quant import FAKE_QUANT
 from implantc.export._passes.arithmetic import FUSED, gelu
 from implantc.export._passes.curves import find_curves
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     constant,
     indices,

@@ -8,9 +8,9 @@ from implantc.core import InputError
 from implantc.core._face import Array, suggest
 from implantc.export._graph import Graph
 from implantc.export._ops import check_graph
-from implantc.export._passes.tidying import name_uniquely, tidy
+from implantc.export._passes.redundancy import name_uniquely, tidy
 from implantc.export._quantiser.examples import choose_examples, streamed
-from implantc.export._quantiser.groups import make_plan
+from implantc.export._quantiser.groups import group_tensors
 from implantc.export._quantiser.remedies import Search
 from implantc.export._quantiser.report import (
     announce_changes,
@@ -49,15 +49,23 @@ def quantise(
             f"'{activations}' isn't a kind of activations; {suggest(activations, _MODES)}"
         )
     chosen = choose_examples(graph, calibration, stream)
-    plan = make_plan(graph, chosen.judged.stream.feedback if chosen.judged.stream else {}, {})
-    search = Search(plan, chosen, may_widen=activations != "int8")
+    grouping = group_tensors(
+        graph, chosen.judged.stream.feedback if chosen.judged.stream else {}, {}
+    )
+    search = Search(grouping, chosen, may_widen=activations != "int8")
     best, split = search.first, list[str]()
-    wide = {"auto": always_wide(best.plan), "int8": [], "int16": best.plan.groups}[activations]
+    wide = {"auto": always_wide(best.grouping), "int8": [], "int16": best.grouping.groups}[
+        activations
+    ]
     narrow = best.quality(wide)
     is_mended = activations != "int8" and narrow.needs_widening
     if is_mended:
         best, split = search.most_precise()
-        wide = widen(best, always_wide(best.plan)) if activations == "auto" else best.plan.groups
+        wide = (
+            widen(best, always_wide(best.grouping))
+            if activations == "auto"
+            else best.grouping.groups
+        )
 
     built, quality = best.writer.write(set(wide)), best.quality(wide)
     report = describe(best, built, quality)

@@ -11,10 +11,10 @@ from implantc.export._graph import Tensor
 from implantc.export._ops.movement import MOST_JOINED
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import INDEX, indices
-from implantc.export._quantiser.emitting import Emitter, bias_tensor, weight_scales, weights_tensor
+from implantc.export._passes.editor import INDEX, indices
+from implantc.export._quantiser.emitter import Emitter, bias_tensor, weight_scales, weights_tensor
 from implantc.export._quantiser.grids import WIDE, Grid
-from implantc.export._quantiser.observing import Sample
+from implantc.export._quantiser.observations import Sample
 
 _MOST_KNOTS = 32
 _FIT_NOISE_SHARE = 1e-5  # 50 dB

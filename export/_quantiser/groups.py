@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.curves import Curve, find_curves
-from implantc.export._passes.editing import activations
+from implantc.export._passes.editor import activations
 
 # Their outputs are on the grid of their inputs.
 MOVERS = frozenset(
@@ -43,24 +43,24 @@ class Comparison:
         return self.curve.output
 
 
-Step = Node | Curve | Comparison
+Operation = Node | Curve | Comparison
 
 
-def sources_of(step: Step) -> list[Tensor]:
+def sources_of(step: Operation) -> list[Tensor]:
     return activations(step) if isinstance(step, Node) else [step.source]
 
 
-def name_of(step: Step) -> str:
+def name_of(step: Operation) -> str:
     if isinstance(step, Comparison):
         return step.difference.name
     return step.name if isinstance(step, Node) else step.nodes[-1].name
 
 
-def is_mover(step: Step) -> bool:
+def is_mover(step: Operation) -> bool:
     return isinstance(step, Node) and step.op in MOVERS and step.input(0).data is None
 
 
-def is_joiner(step: Step) -> bool:
+def is_joiner(step: Operation) -> bool:
     return isinstance(step, Node) and step.op in JOINERS
 
 
@@ -70,7 +70,7 @@ class Group:
     tensors: list[Tensor] = field(default_factory=list)
     # Where the values leave the group, and for what; None is an output of the graph. Clipping
     # commutes with moving, so only these tensors need to fit the grid.
-    exits: list[tuple[Tensor, Step | None]] = field(default_factory=list)
+    exits: list[tuple[Tensor, Operation | None]] = field(default_factory=list)
     bounded_by: str | None = None  # the operator that dictates the grid
     needs_int16: bool = False
     holds_indices: bool = False  # the row numbers of a table
@@ -78,9 +78,9 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Grouping:
     graph: Graph
-    steps: list[Step]
+    steps: list[Operation]
     group_of: dict[Tensor, Group]
     feedback: Mapping[int, int]  # as in `Stream`
     ceilings: Mapping[Tensor, float]
@@ -90,7 +90,9 @@ class Plan:
         return list(dict.fromkeys(self.group_of.values()))
 
 
-def make_plan(graph: Graph, feedback: Mapping[int, int], ceilings: Mapping[Tensor, float]) -> Plan:
+def group_tensors(
+    graph: Graph, feedback: Mapping[int, int], ceilings: Mapping[Tensor, float]
+) -> Grouping:
     steps = _steps(graph)
     group_of = {tensor: Group(tensor.name, [tensor]) for tensor in graph.inputs}
     roles: dict[str, Group] = {}
@@ -117,18 +119,18 @@ def make_plan(graph: Graph, feedback: Mapping[int, int], ceilings: Mapping[Tenso
             _join(step, group_of)
     for index, place in feedback.items():
         _merge(group_of[graph.inputs[index]], group_of[graph.outputs[place]], group_of)
-    plan = Plan(graph, steps, group_of, feedback, ceilings)
-    _mark_indices(plan)
-    for group in plan.groups:
+    grouping = Grouping(graph, steps, group_of, feedback, ceilings)
+    _mark_indices(grouping)
+    for group in grouping.groups:
         if all(tensor in ceilings for tensor in group.tensors):
             group.ceiling = max(ceilings[tensor] for tensor in group.tensors)
             group.needs_int16 = True
-    return plan
+    return grouping
 
 
-def _steps(graph: Graph) -> list[Step]:
+def _steps(graph: Graph) -> list[Operation]:
     producers, readers = graph.producers(), graph.consumers()
-    replaced: dict[Node, Step | None] = {}
+    replaced: dict[Node, Operation | None] = {}
     for curve in find_curves(graph):
         working = [node for node in curve.nodes if node.op != "RESHAPE"]
         if len(working) == 1 and working[0].op in NATIVE:
@@ -150,14 +152,14 @@ def _steps(graph: Graph) -> list[Step]:
     return [step for node in graph.nodes if (step := replaced.get(node, node))]
 
 
-def _joins_one_group(step: Step, group_of: dict[Tensor, Group]) -> bool:
+def _joins_one_group(step: Operation, group_of: dict[Tensor, Group]) -> bool:
     if not isinstance(step, Node) or step.op != "CONCATENATION":
         return False
     groups = {group_of.get(tensor) for tensor in step.inputs if tensor}
     return len(groups) == 1 and None not in groups
 
 
-def _join(step: Step, group_of: dict[Tensor, Group]) -> None:
+def _join(step: Operation, group_of: dict[Tensor, Group]) -> None:
     """An input that goes nowhere else is made on the output's grid, which saves converting it."""
     joined = group_of[step.output]
     for source in sources_of(step):
@@ -176,15 +178,15 @@ def _merge(state: Group, source: Group, group_of: dict[Tensor, Group]) -> None:
         group_of.update(dict.fromkeys(state.tensors, source))
 
 
-def _mark_indices(plan: Plan) -> None:
-    makers = {step.output: step for step in plan.steps}
-    for step in plan.steps:
+def _mark_indices(grouping: Grouping) -> None:
+    makers = {step.output: step for step in grouping.steps}
+    for step in grouping.steps:
         if isinstance(step, Node) and step.op == "GATHER" and not is_mover(step):
             picks = sources_of(makers[step.input(1)])[0]
-            groups = [plan.group_of[picks]]
+            groups = [grouping.group_of[picks]]
             if isinstance(clamp := makers.get(groups[0].tensors[0]), Curve):
                 is_only_clamp = {node.op for node in clamp.nodes} <= {"RESHAPE", *JOINERS}
-                groups += [plan.group_of[clamp.source]] if is_only_clamp else []
+                groups += [grouping.group_of[clamp.source]] if is_only_clamp else []
             for group in groups:
                 group.holds_indices = True
                 group.needs_int16 |= step.input(0).shape[0] > 128

@@ -14,7 +14,7 @@ import numpy as np
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     activations,
     constant,
@@ -22,10 +22,10 @@ from implantc.export._passes.editing import (
     make_node,
     reshape_node,
 )
-from implantc.export._passes.tidying import drop_unused
+from implantc.export._passes.redundancy import drop_unused
 from implantc.export._quantiser.grids import coarsely
-from implantc.export._quantiser.groups import Plan, Step
-from implantc.export._quantiser.observing import Observations
+from implantc.export._quantiser.groups import Grouping, Operation
+from implantc.export._quantiser.observations import Observations
 
 _ROUGH_SHARE = 1e-3  # of the largest variance: the first stage evens out what is above this
 _SILENT_SHARE = 1e-7  # below this an int16 signal is a few steps of noise
@@ -34,16 +34,16 @@ _LIMIT = "gain limit"
 _SUMS = ("MEAN", "SUM", "BATCH_MATMUL")
 
 
-def limit_gains(plan: Plan, seen: Observations) -> Graph:
+def limit_gains(grouping: Grouping, seen: Observations) -> Graph:
     """A new float graph, in which no norm's gain is greater than an audible signal needs.
 
     A flat window's gain is huge, and would set the range, though all that it multiplies is zero.
     """
-    graph = Graph(plan.graph.inputs, plan.graph.outputs, list(plan.graph.nodes))
+    graph = Graph(grouping.graph.inputs, grouping.graph.outputs, list(grouping.graph.nodes))
     editor = Editor(graph)
-    for curve in (step for step in plan.steps if isinstance(step, Curve)):
-        readers = [reader for _, reader in plan.group_of[curve.output].exits]
-        sizes = seen.samples[plan.group_of[curve.source]].values
+    for curve in (step for step in grouping.steps if isinstance(step, Curve)):
+        readers = [reader for _, reader in grouping.group_of[curve.output].exits]
+        sizes = seen.samples[grouping.group_of[curve.source]].values
         is_silent = sizes <= _SILENT_SHARE * sizes.max()
         if not all(map(_is_product, readers)) or sizes.min() < 0:
             continue
@@ -60,7 +60,7 @@ def limit_gains(plan: Plan, seen: Observations) -> Graph:
     return graph
 
 
-def _is_product(step: Step | None) -> bool:
+def _is_product(step: Operation | None) -> bool:
     return isinstance(step, Node) and step.op == "MUL" and len(activations(step)) == 2
 
 
@@ -69,11 +69,11 @@ def _unlimited(curve: Curve) -> Curve:
     return Curve(curve.source, curve.nodes[:-1]) if is_limited else curve
 
 
-def normalise_twice(plan: Plan, seen: Observations) -> Graph:
+def normalise_twice(grouping: Grouping, seen: Observations) -> Graph:
     """A new float graph, with the same edges."""
-    graph = Graph(plan.graph.inputs, plan.graph.outputs, list(plan.graph.nodes))
+    graph = Graph(grouping.graph.inputs, grouping.graph.outputs, list(grouping.graph.nodes))
     editor = Editor(graph)
-    curves = {step.output: step for step in plan.steps if isinstance(step, Curve)}
+    curves = {step.output: step for step in grouping.steps if isinstance(step, Curve)}
     for node in graph.nodes:
         if not _is_product(node):
             continue
@@ -82,7 +82,7 @@ def normalise_twice(plan: Plan, seen: Observations) -> Graph:
         path = _sum_of_squares(editor, editor.source(signal), curve.source) if curve else None
         if not curve or not path or signal.size != node.output.size:
             continue
-        powers = seen.samples[plan.group_of[curve.source]].values
+        powers = seen.samples[grouping.group_of[curve.source]].values
         loudest = float(powers.max())
         if np.quantile(powers, 0.05) >= _ROUGH_SHARE * loudest:
             continue

@@ -17,7 +17,7 @@ import numpy as np
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._passes.arithmetic import FUSED
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     activations,
     constant,
@@ -26,10 +26,10 @@ from implantc.export._passes.editing import (
     make_node,
     reshape_node,
 )
-from implantc.export._passes.folding import WEIGHTED, weights_and_bias
-from implantc.export._passes.tidying import drop_unused
-from implantc.export._quantiser.groups import Plan, is_mover
-from implantc.export._quantiser.observing import Observations, Sample
+from implantc.export._passes.folds import WEIGHTED, weights_and_bias
+from implantc.export._passes.redundancy import drop_unused
+from implantc.export._quantiser.groups import Grouping, is_mover
+from implantc.export._quantiser.observations import Observations, Sample
 
 _TIER_RATIO = 64  # between the edges of a tier
 _MOST_TIERS = 4  # below these an int16 signal is a few steps of noise
@@ -40,16 +40,16 @@ _MOST_CREST = 128
 
 
 def take_powers_in_tiers(
-    plan: Plan, seen: Observations, *, only_logarithms: bool
+    grouping: Grouping, seen: Observations, *, only_logarithms: bool
 ) -> tuple[Graph, dict[Tensor, float]]:
     """A new float graph with the same edges, and the ceilings of its copies of each power."""
-    graph = Graph(plan.graph.inputs, plan.graph.outputs, list(plan.graph.nodes))
-    editor, ceilings = Editor(graph), dict(plan.ceilings)
-    for curve in (step for step in plan.steps if isinstance(step, Curve)):
+    graph = Graph(grouping.graph.inputs, grouping.graph.outputs, list(grouping.graph.nodes))
+    editor, ceilings = Editor(graph), dict(grouping.ceilings)
+    for curve in (step for step in grouping.steps if isinstance(step, Curve)):
         if only_logarithms and not any(node.op == "LOG" for node in curve.nodes):
             continue
         path = [] if curve.source in ceilings else _power_path(editor, curve.source)
-        edges = _edges(seen.samples[plan.group_of[curve.source]]) if path else []
+        edges = _edges(seen.samples[grouping.group_of[curve.source]]) if path else []
         if path and len(edges) > 1 and _is_compressing(curve, edges):
             editor.replace(curve.nodes[::-1], _tiers(curve, path, edges, ceilings))
     editor.finish()

@@ -8,12 +8,12 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import values_of
-from implantc.export._passes.folding import weights_and_bias
+from implantc.export._passes.editor import values_of
+from implantc.export._passes.folds import weights_and_bias
 from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely
-from implantc.export._quantiser.groups import Comparison, Group, Plan, Step
-from implantc.export._quantiser.observing import Observations, Sample, mean_key
-from implantc.export._quantiser.stated import grid_of_group
+from implantc.export._quantiser.groups import Comparison, Group, Grouping, Operation
+from implantc.export._quantiser.observations import Observations, Sample, mean_key
+from implantc.export._quantiser.stated_scales import grid_of_group
 
 # Room for inputs beyond those of the calibration. In int16 it costs next to nothing.
 _WIDE_HEADROOM = 2.0
@@ -37,12 +37,12 @@ class Choice:
     is_stated: bool = False  # by the model itself, so the group is never widened
 
 
-def choose_grids(plan: Plan, seen: Observations) -> dict[Group, Choice]:
-    choices = {group: _choose(group, plan, seen) for group in plan.groups}
-    if any(isinstance(step, Comparison) for step in plan.steps):
-        for layer in plan.steps:
-            if isinstance(layer, Node) and (span := _span_of_votes(layer, plan, seen)):
-                group = plan.group_of[layer.output]
+def choose_grids(grouping: Grouping, seen: Observations) -> dict[Group, Choice]:
+    choices = {group: _choose(group, grouping, seen) for group in grouping.groups}
+    if any(isinstance(step, Comparison) for step in grouping.steps):
+        for layer in grouping.steps:
+            if isinstance(layer, Node) and (span := _span_of_votes(layer, grouping, seen)):
+                group = grouping.group_of[layer.output]
                 grids = {bits: Grid.covering(*span, bits) for bits in (NARROW, WIDE)}
                 sample = seen.samples[group]
                 choices[group] = Choice(
@@ -51,23 +51,25 @@ def choose_grids(plan: Plan, seen: Observations) -> dict[Group, Choice]:
     return choices
 
 
-def _span_of_votes(layer: Node, plan: Plan, seen: Observations) -> tuple[float, float] | None:
+def _span_of_votes(
+    layer: Node, grouping: Grouping, seen: Observations
+) -> tuple[float, float] | None:
     """All that a forest can say, even if the calibration data showed it only one class."""
     if layer.op != "FULLY_CONNECTED":
         return None
-    if not np.isin(seen.samples[plan.group_of[layer.input(0)]].values, (0, 1)).all():
+    if not np.isin(seen.samples[grouping.group_of[layer.input(0)]].values, (0, 1)).all():
         return None
-    trees = seen.input_means[mean_key(plan, layer)].sum()
+    trees = seen.input_means[mean_key(grouping, layer)].sum()
     if trees < 0.5 or abs(trees - round(trees)) > 1e-6:
         return None
     weights, bias = weights_and_bias(layer)
     ordered, count = np.sort(weights, axis=1), round(trees)
     lowest, highest = ordered[:, :count].sum(axis=1), ordered[:, -count:].sum(axis=1)
-    seen_too = seen.samples[plan.group_of[layer.output]].values
+    seen_too = seen.samples[grouping.group_of[layer.output]].values
     return min((lowest + bias).min(), seen_too.min()), max((highest + bias).max(), seen_too.max())
 
 
-def _choose(group: Group, plan: Plan, seen: Observations) -> Choice:
+def _choose(group: Group, grouping: Grouping, seen: Observations) -> Choice:
     sample = seen.samples[group]
     readers = [step for _, step in group.exits]
     if group.holds_indices:
@@ -77,7 +79,7 @@ def _choose(group: Group, plan: Plan, seen: Observations) -> Choice:
         return Choice(grids, _share(_noise(grids[NARROW], sample), sample.variation))
 
     low, high = coarsely(sample.values.min()), coarsely(sample.values.max())
-    if stated := grid_of_group(group, plan):
+    if stated := grid_of_group(group, grouping):
         grids = {NARROW: stated, WIDE: Grid.covering(*stated.span, WIDE)}
         return Choice(grids, 0.0, is_clipped=True, is_stated=True)
     if group.ceiling is not None:
@@ -99,11 +101,11 @@ def _choose(group: Group, plan: Plan, seen: Observations) -> Choice:
         share = _share(_noise(narrow, sample), sample.variation)
         return Choice({NARROW: narrow, WIDE: wide}, share, "SOFTMAX" in ops)
 
-    function = _only_function(readers, plan)
+    function = _only_function(readers, grouping)
     margin = _SPARSE_MARGIN if sample.is_sparse else 0.0
     narrow, noise = _least_noisy(max(low, -reach), min(high, reach), margin, sample, function)
     if function and readers[0]:
-        sample = seen.samples[plan.group_of[readers[0].output]]
+        sample = seen.samples[grouping.group_of[readers[0].output]]
     return Choice({NARROW: narrow, WIDE: wide}, _share(noise, sample.variation), bool(function))
 
 
@@ -118,10 +120,10 @@ def _share(noise: float, variation: float) -> float:
     return noise / variation if variation else 0.0
 
 
-def _only_function(readers: list[Step | None], plan: Plan) -> Function | None:
+def _only_function(readers: list[Operation | None], grouping: Grouping) -> Function | None:
     """The function of one value that is all that reads a group, if there is one."""
     first = readers[0] if readers else None
-    if first is None or len({step and plan.group_of[step.output] for step in readers}) > 1:
+    if first is None or len({step and grouping.group_of[step.output] for step in readers}) > 1:
         return None
     if isinstance(first, Curve) and len(readers) == 1:
         return first

@@ -6,9 +6,9 @@ from typing import Any
 
 from implantc.core._face import listed, log
 from implantc.export._graph import Tensor
-from implantc.export._quantiser.building import Built
 from implantc.export._quantiser.examples import OUTLIER_RATIO, SPIKE_RATIO, Chosen
 from implantc.export._quantiser.groups import is_mover, name_of
+from implantc.export._quantiser.integer_graph import Built
 from implantc.export._quantiser.quality import (
     MOST_DB,
     TARGET_AGREEMENT,
@@ -62,20 +62,20 @@ def _worst(outputs: Sequence[Figures]) -> Figures:
 
 
 def _layers(candidate: Candidate, built: Built) -> list[dict[str, Any]]:
-    plan = candidate.plan
+    grouping = candidate.grouping
     # A layer of the source model is judged by the last tensor that it computes.
-    layers: dict[str, Tensor] = {tensor.name: tensor for tensor in plan.graph.inputs}
-    for step in plan.steps:
+    layers: dict[str, Tensor] = {tensor.name: tensor for tensor in grouping.graph.inputs}
+    for step in grouping.steps:
         if not is_mover(step) and built.twins[step.output].quantisation:
             layers[name_of(step)] = step.output
     clipped = set()
     for tensor in layers.values():
-        group = plan.group_of[tensor]
+        group = grouping.group_of[tensor]
         is_read = any(tensor is leaving for leaving, _ in group.exits)
         is_clipped = candidate.writer.choices[group].is_clipped or not is_read
-        if is_clipped and tensor not in plan.graph.outputs:
+        if is_clipped and tensor not in grouping.graph.outputs:
             clipped.add(tensor)
-    decibels = candidate.bench.measure_layers(plan, built, list(layers.values()), clipped)
+    decibels = candidate.bench.measure_layers(grouping, built, list(layers.values()), clipped)
     return [
         {"name": name, "snr_db": decibels[tensor], "dtype": built.twins[tensor].dtype.name}
         for name, tensor in layers.items()

@@ -8,7 +8,7 @@ import numpy as np
 from implantc.core import InputError
 from implantc.core._face import Array, progress
 from implantc.export._graph import Graph, Tensor
-from implantc.export._reference import run_graph
+from implantc.export._ops.reference import run_graph
 
 
 @dataclass(frozen=True)

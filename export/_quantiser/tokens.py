@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.reference import run_graph
 from implantc.export._passes.arithmetic import ELEMENTWISE, FUSED
-from implantc.export._passes.editing import (
+from implantc.export._passes.editor import (
     Editor,
     activations,
     constant,
@@ -22,9 +23,8 @@ from implantc.export._passes.editing import (
     reshape_node,
     values_of,
 )
-from implantc.export._passes.pruning import prune
-from implantc.export._passes.tidying import tidy
-from implantc.export._reference import run_graph
+from implantc.export._passes.float_crops import crop_floats
+from implantc.export._passes.redundancy import tidy
 
 _ROW_WISE = {*ELEMENTWISE, "RESHAPE", "MEAN", "SUM", "BATCH_MATMUL"}
 
@@ -45,7 +45,7 @@ def keep_tokens_apart(original: Graph) -> Graph:
     if not editor.finish():
         return original
     # Each norm is written twice over all the rows, and this cuts each copy down to its own.
-    prune(graph)
+    crop_floats(graph)
     tidy(graph)
     return graph
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node
-from implantc.export._ops.window import patches, window_of
+from implantc.export._ops.sliding_window import patches, window_of
 
 _BLOCK = 512  # weights of one filter that share their errors; the work goes with its cube
 _FEWEST_ROWS = 16

@@ -5,20 +5,20 @@ from collections.abc import Collection
 from implantc.core._face import progress
 from implantc.export._graph import Node
 from implantc.export._passes.curves import Curve
-from implantc.export._passes.editing import activations
-from implantc.export._quantiser.building import Writer
+from implantc.export._passes.editor import activations
+from implantc.export._quantiser.bench import Bench
 from implantc.export._quantiser.examples import Examples
 from implantc.export._quantiser.groups import (
     Comparison,
     Group,
-    Plan,
-    Step,
+    Grouping,
+    Operation,
     is_mover,
     name_of,
     sources_of,
 )
-from implantc.export._quantiser.measuring import Bench
-from implantc.export._quantiser.observing import Observations
+from implantc.export._quantiser.integer_graph import Writer
+from implantc.export._quantiser.observations import Observations
 from implantc.export._quantiser.quality import Quality
 from implantc.export._quantiser.ranges import choose_grids
 
@@ -31,9 +31,11 @@ _MANY_VALUES = 2**20  # computed for one example
 class Candidate:
     """A float graph with its ranges, to be tried with one set of wide groups after another."""
 
-    def __init__(self, plan: Plan, seen: Observations, examples: Examples, bench: Bench) -> None:
-        self.plan, self.seen, self.examples, self.bench = plan, seen, examples, bench
-        self.writer = Writer(plan, seen, choose_grids(plan, seen))
+    def __init__(
+        self, grouping: Grouping, seen: Observations, examples: Examples, bench: Bench
+    ) -> None:
+        self.grouping, self.seen, self.examples, self.bench = grouping, seen, examples, bench
+        self.writer = Writer(grouping, seen, choose_grids(grouping, seen))
         self._tried: dict[frozenset[Group], Quality] = {}
 
     def quality(self, wide: Collection[Group]) -> Quality:
@@ -44,42 +46,42 @@ class Candidate:
 
     @property
     def widest(self) -> Quality:
-        return self.quality(self.plan.groups)
+        return self.quality(self.grouping.groups)
 
 
-def always_wide(plan: Plan) -> list[Group]:
+def always_wide(grouping: Grouping) -> list[Group]:
     """What `auto` widens however well int8 does on the calibration data."""
-    return list(dict.fromkeys([*_compared_groups(plan), *_tiered_groups(plan)]))
+    return list(dict.fromkeys([*_compared_groups(grouping), *_tiered_groups(grouping)]))
 
 
-def _tiered_groups(plan: Plan) -> list[Group]:
+def _tiered_groups(grouping: Grouping) -> list[Group]:
     """Tiers follow a quiet signal only if it reaches them, and if their sum has room for it."""
-    curves = [step for step in plan.steps if isinstance(step, Curve)]
-    names = {name_of(curve) for curve in curves if curve.source in plan.ceilings}
-    sources = {step.output for step in plan.steps if name_of(step) in names}
-    for node in reversed(plan.graph.nodes):
+    curves = [step for step in grouping.steps if isinstance(step, Curve)]
+    names = {name_of(curve) for curve in curves if curve.source in grouping.ceilings}
+    sources = {step.output for step in grouping.steps if name_of(step) in names}
+    for node in reversed(grouping.graph.nodes):
         if node.output in sources:
             sources.update(activations(node))
-    return [group for tensor, group in plan.group_of.items() if tensor in sources]
+    return [group for tensor, group in grouping.group_of.items() if tensor in sources]
 
 
-def _compared_groups(plan: Plan) -> list[Group]:
+def _compared_groups(grouping: Grouping) -> list[Group]:
     """A forest changes its vote on the smallest error, and wide comparisons cost little.
 
     They gain nothing if the features were rounded earlier, so a scaler is wide too.
     """
-    makers = {step.output: step for step in plan.steps}
+    makers = {step.output: step for step in grouping.steps}
     groups = []
-    for comparison in (step for step in plan.steps if isinstance(step, Comparison)):
+    for comparison in (step for step in grouping.steps if isinstance(step, Comparison)):
         path = [comparison.source]
         while path[-1] in makers and _scales_each_value(makers[path[-1]]):
             path.append(sources_of(makers[path[-1]])[0])
         is_from_input = path[-1] not in makers
-        groups += [plan.group_of[tensor] for tensor in (path if is_from_input else path[:1])]
+        groups += [grouping.group_of[tensor] for tensor in (path if is_from_input else path[:1])]
     return groups
 
 
-def _scales_each_value(step: Step) -> bool:
+def _scales_each_value(step: Operation) -> bool:
     if not isinstance(step, Node):
         return not isinstance(step, Comparison)
     if step.op == "DEPTHWISE_CONV_2D":
@@ -90,8 +92,8 @@ def _scales_each_value(step: Step) -> bool:
 
 def widen(candidate: Candidate, wide: list[Group]) -> list[Group]:
     """`wide`, and the fewest of the noisiest other groups that mend the output, by bisection."""
-    goals, steps = candidate.widest.goals(), candidate.plan.steps
-    rest = [group for group in candidate.plan.groups if group not in wide]
+    goals, steps = candidate.widest.goals(), candidate.grouping.steps
+    rest = [group for group in candidate.grouping.groups if group not in wide]
     ranked = sorted(rest, key=lambda group: -candidate.writer.choices[group].noise_share)
     is_slow = len(steps) > _MANY_STEPS or sum(step.output.size for step in steps) > _MANY_VALUES
     with progress("Widening", len(ranked).bit_length() + 1 + _SECOND_LOOKS) as advance:

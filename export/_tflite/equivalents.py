@@ -11,7 +11,7 @@ from implantc.export._graph import Quantisation, Tensor
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.movement import paddings
 from implantc.export._ops.operator import constant, constant_list
-from implantc.export._ops.window import window_of
+from implantc.export._ops.sliding_window import window_of
 from implantc.export._tflite.draft import Draft
 
 

@@ -14,9 +14,9 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import constant, constant_list
-from implantc.export._ops.scaling import activation_range, type_range
-from implantc.export._ops.window import window_of
-from implantc.export._passes.tidying import drop_unused
+from implantc.export._ops.scales import activation_range, type_range
+from implantc.export._ops.sliding_window import window_of
+from implantc.export._passes.redundancy import drop_unused
 from implantc.export._tflite import equivalents as other
 from implantc.export._tflite.draft import Draft, Reshapes
 

@@ -15,7 +15,7 @@ from implantc.core import CheckError, InputError
 from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Node
 from implantc.export._ops.lstm import LSTM
-from implantc.export._tflite.reading import read_tflite
+from implantc.export._tflite.reader import read_tflite
 
 # Where a resolver's method isn't the operator's name in title case.
 _METHODS = {

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from implantc.export._codegen import write_network
-from implantc.export._reference import run_graph
+from implantc.export._ops.reference import run_graph
 from support.graphs import assert_c_gives
 from support.matrix_layers import MatrixBuilder
 

@@ -8,11 +8,11 @@ import pytest
 
 from implantc.core._requantise import requantise
 from implantc.export._codegen import write_network
-from implantc.export._codegen.matrix.constant_channels import with_tame_scales
-from implantc.export._codegen.matrix.dsp_kernels import dsp_kernels
-from implantc.export._codegen.matrix.lowering import convolution_of
-from implantc.export._codegen.matrix.pruning import prune_channels
-from implantc.export._reference import run_graph
+from implantc.export._kernels.matrix.constant_channels import with_tame_scales
+from implantc.export._kernels.matrix.dsp_kernels import dsp_kernels
+from implantc.export._kernels.matrix.filter_nodes import convolution_of
+from implantc.export._ops.reference import run_graph
+from implantc.export._passes.dead_channels import drop_dead_channels
 from support.matrix_layers import MatrixBuilder
 
 
@@ -35,7 +35,7 @@ def test_pruning_channels_leaves_the_outputs_unchanged(seed):
     inputs = [build.rng.integers(-128, 128, (4, 1, 7, 7, 3))]
     before = run_graph(graph, inputs)[graph.outputs[0]]
 
-    prune_channels(graph)
+    drop_dead_channels(graph)
 
     assert middle.shape[-1] < 24
     assert np.array_equal(run_graph(graph, inputs)[graph.outputs[0]], before)
@@ -57,7 +57,7 @@ def test_a_tensor_that_is_also_an_output_keeps_its_channels():
     build.dense(hidden, 4)
     graph = build.graph()
     graph.outputs.append(hidden)
-    prune_channels(graph)
+    drop_dead_channels(graph)
     assert hidden.shape == (1, 16)
 
 

@@ -8,8 +8,8 @@ import pytest
 from implantc.export._bundle import Bundle, write_bundle
 from implantc.export._bundle.bundle import Options
 from implantc.export._bundle.reuse import _choose
-from implantc.export._codegen.reuse import Motion, plan_reuse
 from implantc.export._compiled import Compiled
+from implantc.export._passes.reuse import Motion, plan_reuse
 from implantc.pipeline import _commands as say
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.sim import profile

@@ -12,7 +12,7 @@ from implantc.export import export
 from implantc.export._importers import confirm_import, import_model
 from implantc.export._importers.from_onnx import runtime
 from implantc.export._importers.lowering import elementwise
-from implantc.export._passes import folding
+from implantc.export._passes import folds
 from support import zoo, zoo_onnx, zoo_torch
 from support.tools import need_module
 from support.zoo_onnx import model, node
@@ -69,8 +69,8 @@ def test_a_layer_that_is_imported_wrongly_is_named(name, monkeypatch, tmp_path):
 
 def test_a_node_that_a_pass_spoils_is_named(monkeypatch):
     nodes = [node("MatMul", "x w", "a"), node("Mul", "a g", "b", name="gain"), node("Tanh", "b")]
-    right = folding._scaled
-    monkeypatch.setattr(folding, "_scaled", lambda layer, gain: right(layer, 1.2 * gain))
+    right = folds._scaled
+    monkeypatch.setattr(folds, "_scaled", lambda layer, gain: right(layer, 1.2 * gain))
     with pytest.raises(InputError, match="first at 'gain'"):
         confirmed(model(nodes, {"x": (1, 6)}, w=np.eye(6), g=np.arange(1.0, 7)))
 

@@ -3,9 +3,9 @@
 import pytest
 import torch
 
+from implantc.export._compiled.summary import summarise
 from implantc.export._importers import import_model
 from implantc.export._quantiser import quantise
-from implantc.export._summary import summarise
 from support import zoo, zoo_torch
 from support.zoo_onnx import assert_equals_onnxruntime, model, node
 from support.zoo_torch import Forward

@@ -6,9 +6,9 @@ import torch
 from torch import nn
 
 from implantc.core._errors import InputError
+from implantc.export._compiled.summary import summarise
 from implantc.export._importers import import_model
 from implantc.export._quantiser import quantise
-from implantc.export._summary import summarise
 from support import zoo, zoo_onnx, zoo_torch
 from support.graphs import assert_parity
 from support.zoo_torch import Forward

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from implantc.export._boxes import rules, size_of, slices, whole
 from implantc.export._graph import Node, Tensor
+from implantc.export._passes.boxes import rules, size_of, slices, whole
 
 SHAPES = [(24,), (4, 6), (6, 4), (2, 12), (2, 3, 4), (3, 2, 4), (1, 2, 1, 12), (2, 2, 3, 2)]
 

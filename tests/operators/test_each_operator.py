@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from implantc.export._codegen import write_network
-from implantc.export._codegen.matrix import WRITERS as MATRIX_WRITERS
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._kernels.matrix import WRITERS as MATRIX_WRITERS
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.lstm import LSTM
-from implantc.export._reference import run_graph, run_node, walk_graph
+from implantc.export._ops.reference import run_graph, run_node, walk_graph
 from implantc.export._tflite import read_tflite, write_tflite
 from support.graphs import Builder, assert_parity, float_twin, indices, quantisation, real_values
 from support.operator_cases import CASES

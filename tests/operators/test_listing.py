@@ -1,8 +1,8 @@
 from pathlib import Path
 
 from implantc.export import operators
+from implantc.export._compiled.summary import LayerRow, summarise
 from implantc.export._ops import OPERATORS
-from implantc.export._summary import LayerRow, summarise
 from support.graphs import Builder, indices
 
 PAGE = Path(__file__).parents[2] / "docs" / "operators.md"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from implantc.export._codegen import write_network
-from implantc.export._codegen.linear import linear_form
-from implantc.export._codegen.passes import optimised
-from implantc.export._reference import run_node
+from implantc.export._kernels.linear import linear_form
+from implantc.export._ops.reference import run_node
+from implantc.export._passes.order import optimised
 from implantc.export._tflite import write_tflite
 from support import random_networks as networks
 from support.graphs import Builder, assert_parity, indices, quantisation

@@ -8,7 +8,7 @@ import pytest
 from implantc.export import inspect_model
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.lstm import LSTM
-from implantc.export._reference import run_graph
+from implantc.export._ops.reference import run_graph
 from implantc.export._tflite import write_tflite
 from implantc.export._tflite.limits import (
     LIMITS,

@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from implantc.export._codegen import network, passes, write_network
-from implantc.export._codegen.passes.strips.cutting import Cut, axes_to_cut, in_strips
-from implantc.export._reference import run_graph
+from implantc.export._codegen import network, write_network
+from implantc.export._ops.reference import run_graph
+from implantc.export._passes import order
+from implantc.export._passes.strips.cuts import Cut, axes_to_cut, in_strips
 from support import random_networks as networks
 from support.graphs import Builder, assert_c_gives, assert_parity, indices
 
@@ -51,8 +52,8 @@ def check_random_cuts(monkeypatch, seed, dtype, core, count):
         networks.grow(build, 8)
         networks.grow_images(build, 4)
     graph, inputs = build.finish()
-    monkeypatch.setattr(passes, "run_in_strips", lambda g: cut_at_random(g, build.rng, seen))
-    code = network._write(passes.optimised(graph, "speed", strips=True), "speed")
+    monkeypatch.setattr(order, "run_in_strips", lambda g: cut_at_random(g, build.rng, seen))
+    code = network._write(order.optimised(graph, "speed", strips=True), "speed")
     results = run_graph(graph, inputs)
     expected = [results[tensor] for tensor in graph.outputs]
     assert_c_gives(graph, code, inputs, expected, on=(core,), toolchain="gcc", flags=["-O1"])
@@ -80,7 +81,7 @@ def test_strips_take_a_fraction_of_the_ram_and_keep_every_bit(add, core, factor)
 def test_overlapping_strips_compute_no_output_twice():
     build = Builder(0)
     convolutions(build)
-    nodes = passes.optimised(build.finish()[0], "speed", strips=True).nodes
+    nodes = order.optimised(build.finish()[0], "speed", strips=True).nodes
     columns = [node.output.shape[2] for node in nodes if node.op == "CONV_2D"]
     assert len(columns) > 12
     assert sum(columns) == 3 * 512

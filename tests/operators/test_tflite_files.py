@@ -13,7 +13,7 @@ from implantc.core import InputError
 from implantc.export._codegen import write_network
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import OPERATORS, check_graph, lstm
-from implantc.export._reference import run_graph
+from implantc.export._ops.reference import run_graph
 from implantc.export._tflite import micro, read_tflite, write_tflite
 from support.graphs import Builder, indices, quantisation
 from support.operator_cases import CASES

@@ -7,8 +7,8 @@ import pytest
 
 from implantc.core._errors import InputError
 from implantc.export._importers import import_model
+from implantc.export._ops.reference import walk_graph
 from implantc.export._quantiser import examples, quantise
-from implantc.export._reference import walk_graph
 from implantc.export._tflite import write_tflite
 from support import zoo, zoo_onnx
 from support.graphs import assert_parity

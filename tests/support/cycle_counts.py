@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from implantc.export._bundle import Bundle
-from implantc.export._exporting import export
+from implantc.export._commands.compilation import export
 from implantc.export._tflite import write_tflite
 from implantc.sim._engines.bundles import Firmware
 from implantc.sim._engines.measurement import cost_of, ordinary_work

@@ -13,7 +13,7 @@ import numpy as np
 from implantc.export._codegen import write_network
 from implantc.export._graph import Graph, Node, Quantisation, Tensor
 from implantc.export._ops import OPERATORS, check_graph
-from implantc.export._reference import run_graph, run_node
+from implantc.export._ops.reference import run_graph, run_node
 from implantc.export._tflite import write_tflite
 from implantc.export._tflite.micro import run_micro
 from support.cprogram import WARNINGS, CProgram

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Quantisation, Tensor
-from implantc.export._ops.window import PAD_BEFORE
+from implantc.export._ops.sliding_window import PAD_BEFORE
 
 
 class MatrixBuilder:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from implantc.export._codegen.reuse import Motion, plan_reuse, write_reusing_network
+from implantc.export._codegen import write_reusing_network
+from implantc.export._passes.reuse import Motion, plan_reuse
 from implantc.export._tflite import write_tflite
 from implantc.export._tflite.micro import run_micro
 from support.cprogram import WARNINGS, CProgram

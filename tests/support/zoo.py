@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.export._reference import run_graph
+from implantc.export._ops.reference import run_graph
 
 
 def signals(shapes, count, seed):

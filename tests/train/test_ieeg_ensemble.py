@@ -11,7 +11,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 
 from implantc.core import InputError
-from implantc.export._network import GraphNetwork
+from implantc.export._compiled.network import GraphNetwork
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.recordings import ReadOptions
 from implantc.train import train

@@ -14,7 +14,7 @@ from implantc.export._graph import Graph
 from implantc.export._importers.conversion import STATE_REMEDY, Conversion, first_line
 from implantc.export._importers.from_keras.operators import OPERATORS, Call, is_random
 from implantc.export._importers.from_keras.runtime import KerasRuntime
-from implantc.export._importers.from_keras.tracing import MARKER, Trace, trace
+from implantc.export._importers.from_keras.trace import MARKER, Trace, trace
 from implantc.export._importers.lowering.values import Operand, Value
 from implantc.export._ops.operator import Shape
 

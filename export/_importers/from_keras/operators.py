@@ -10,8 +10,8 @@ from implantc.core._face import Array
 from implantc.export._importers import tensorflow_ops
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.lowering import channels_last as last
+from implantc.export._importers.lowering import convolutions, movement, products, reductions
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing, sliding
 from implantc.export._importers.lowering.values import (
     Builder,
     Operand,
@@ -128,7 +128,7 @@ def _transposed_convolution(call: Call, x: Operand) -> Operand:
 
 
 def _pool(call: Call, x: Operand) -> Operand:
-    function = sliding.max_pool if "Max" in call.operation.type else sliding.average_pool
+    function = convolutions.max_pool if "Max" in call.operation.type else convolutions.average_pool
     return last.pool(
         function, x, call.spatial("ksize"), call.spatial("strides"), call.get("padding")
     )
@@ -136,7 +136,7 @@ def _pool(call: Call, x: Operand) -> Operand:
 
 def _batch_norm(call: Call, x: Operand) -> Operand:
     factor = call.fixed(1) / np.sqrt(call.fixed(4) + call.get("epsilon"))
-    return reducing.affine(x, factor, call.fixed(2) - call.fixed(3) * factor)
+    return reductions.affine(x, factor, call.fixed(2) - call.fixed(3) * factor)
 
 
 def _product(call: Call) -> Operand:
@@ -206,7 +206,7 @@ OPERATORS: dict[str, Lowering] = {
     "Selu": lambda c: ew.selu(c[0]),
     "Softplus": lambda c: ew.softplus(c[0]),
     "Softsign": lambda c: ew.softsign(c[0]),
-    "Softmax": lambda c: reducing.softmax(c[0], -1),
+    "Softmax": lambda c: reductions.softmax(c[0], -1),
     "Cumsum": lambda c: products.cumulative_sum(
         c[0], c.numbers(1)[0], exclusive=c.get("exclusive"), reverse=c.get("reverse")
     ),
@@ -219,7 +219,7 @@ OPERATORS: dict[str, Lowering] = {
     "ZerosLike": lambda c: np.zeros(c[0].shape, np.float32),
     "OnesLike": lambda c: np.ones(c[0].shape, np.float32),
     "Reshape": lambda c: reshape(c[0], c.numbers(1)),
-    "ConcatV2": lambda c: moving.concatenate(c.inputs[:-1], c.numbers(-1)[0]),
+    "ConcatV2": lambda c: movement.concatenate(c.inputs[:-1], c.numbers(-1)[0]),
     "Split": lambda c: tensorflow_ops.split_evenly(c[1], c.numbers(0)[0], c.get("num_split")),
     "GatherV2": lambda c: tensorflow_ops.gather(c, c.numbers(2)[0]),
     "PadV2": tensorflow_ops.pad,

@@ -7,21 +7,21 @@ import onnx
 
 from implantc.core import InputError
 from implantc.core._face import log
-from implantc.export._graph import Graph
 from implantc.export._importers.agreement import runs_each_example_alike
 from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.from_onnx import (
     arithmetic,
     classical,
     layers,
+    protobuf,
     quantised,
-    reading,
     shapes,
     spectra,
     versions,
 )
 from implantc.export._importers.from_onnx.runtime import OnnxRuntime
 from implantc.export._importers.from_onnx.walker import Walker
+from implantc.export._importers.origin import ImportedGraph
 
 # The modules are listed because importing them fills the table of operators.
 __all__ = ["arithmetic", "classical", "import_onnx", "layers", "quantised", "shapes", "spectra"]
@@ -29,9 +29,9 @@ __all__ = ["arithmetic", "classical", "import_onnx", "layers", "quantised", "sha
 _RELABELLING = ("Cast", "Identity", "Reshape", "ArrayFeatureExtractor")
 
 
-def import_onnx(data: bytes, source: str, folder: Path | None = None) -> Graph:
+def import_onnx(data: bytes, source: str, folder: Path | None = None) -> ImportedGraph:
     """`folder` is where any external weights are."""
-    model = reading.parse(data, source)
+    model = protobuf.parse(data, source)
     versions.check_opsets(model, source)
     importer = _Importer(model, source, folder)
     graph = importer.run()
@@ -45,7 +45,6 @@ def import_onnx(data: bytes, source: str, folder: Path | None = None) -> Graph:
         if candidate and runs_each_example_alike(graph, candidate):
             log.info(f"{source} was exported for batches of {batch}; it is compiled for one.")
             graph = candidate
-            assert graph.origin is not None
             graph.origin.batch = batch
     importer.conversion.announce()
     return graph
@@ -69,16 +68,16 @@ class _Importer:
         sizes = {tensor.shape[0] if len(tensor.shape) > 1 else 1 for tensor in inputs}
         return sizes.pop() if len(sizes) == 1 else 1
 
-    def run(self) -> Graph:
+    def run(self) -> ImportedGraph:
         graph = self.model.graph
         self.conversion.check_count(len(graph.node))
         weights = {tensor.name for tensor in graph.initializer}
         for given in graph.input:
             if given.name not in weights:
-                shape = reading.input_shape(given, self.source)
+                shape = protobuf.input_shape(given, self.source)
                 if self.surplus_batch > 1:
                     shape[0] = 1
-                dtype = reading.dtype_of(given.type.tensor_type.elem_type)
+                dtype = protobuf.dtype_of(given.type.tensor_type.elem_type)
                 value = self.conversion.input(str(given.name), shape, dtype.kind)
                 self.walker.values[given.name], self.walker.types[given.name] = value, dtype
         names = self._without_labels([output.name for output in graph.output])
@@ -113,7 +112,7 @@ class _Importer:
         for entry in known:
             if entry.type.tensor_type.elem_type == onnx.TensorProto.FLOAT:
                 try:
-                    found[entry.name] = reading.input_shape(entry, self.source)
+                    found[entry.name] = protobuf.input_shape(entry, self.source)
                 except InputError:
                     continue
         return found

@@ -8,7 +8,7 @@ import numpy as np
 from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers, result_type
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing, rounding
+from implantc.export._importers.lowering import integer_levels, movement, products, reductions
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -130,7 +130,7 @@ def _clip(call: Call) -> Operand:
     )
     if isinstance(x := call[0], Value) and x in call.builder.levels:
         ends = [None if end is None else int(fixed(end, "its limit").item()) for end in (low, high)]
-        return rounding.narrowed(x, *ends)
+        return integer_levels.narrowed(x, *ends)
     return ew.clip(x, low, high)
 
 
@@ -143,7 +143,7 @@ def _is_special(call: Call) -> Operand:
     if isinstance(x, Value):
         # An integer is neither, but attention asks, so as to give zeros for a row that is hidden.
         if call.op == "IsNaN":
-            return moving.broadcast_to(reducing.is_undefined(x), x.shape)
+            return movement.broadcast_to(reductions.is_undefined(x), x.shape)
         return ew.equal(x, -np.inf if -1 in signs else np.inf)
     return np.asarray(np.isnan(x) if call.op == "IsNaN" else np.isin(x, np.multiply(signs, np.inf)))
 
@@ -175,27 +175,27 @@ def _dropout(call: Call) -> list[Operand]:
 
 
 def _sum(x: Operand, axes: list[int]) -> Operand:
-    return reducing.reduce("SUM", x, axes)
+    return reductions.reduce("SUM", x, axes)
 
 
 def _product(x: Operand, axes: list[int]) -> Operand:
     if not isinstance(x, Value):
         return np.asarray(x.prod(tuple(axes), keepdims=True))
     for axis in axes:
-        x = functools.reduce(ew.multiply, moving.split(x, axis, [1] * x.shape[axis]))
+        x = functools.reduce(ew.multiply, movement.split(x, axis, [1] * x.shape[axis]))
     return x
 
 
 _REDUCTIONS: dict[str, Callable[[Operand, list[int]], Operand]] = {
     "ReduceSum": _sum,
-    "ReduceMean": lambda x, axes: reducing.reduce("MEAN", x, axes),
-    "ReduceMax": lambda x, axes: reducing.reduce("MAX", x, axes),
-    "ReduceMin": lambda x, axes: reducing.reduce("MIN", x, axes),
+    "ReduceMean": lambda x, axes: reductions.reduce("MEAN", x, axes),
+    "ReduceMax": lambda x, axes: reductions.reduce("MAX", x, axes),
+    "ReduceMin": lambda x, axes: reductions.reduce("MIN", x, axes),
     "ReduceL1": lambda x, axes: _sum(ew.unary("ABS", x), axes),
     "ReduceL2": lambda x, axes: ew.unary("SQRT", _sum(ew.square(x), axes)),
     "ReduceSumSquare": lambda x, axes: _sum(ew.square(x), axes),
     "ReduceLogSum": lambda x, axes: ew.unary("LOG", _sum(x, axes)),
-    "ReduceLogSumExp": reducing.log_sum_exp,
+    "ReduceLogSumExp": reductions.log_sum_exp,
     "ReduceProd": _product,
 }
 
@@ -214,7 +214,7 @@ def _reduce(call: Call) -> Operand:
 @lowers("Softmax", "LogSoftmax")
 def _softmax(call: Call) -> Operand:
     x = call[0]
-    function = reducing.softmax if call.op == "Softmax" else reducing.log_softmax
+    function = reductions.softmax if call.op == "Softmax" else reductions.log_softmax
     if call.opset >= 13:
         return function(x, call.get("axis", -1))
     rows = reshape(x, (*x.shape[: axis_of(x, call.get("axis", 1))], -1))
@@ -223,7 +223,7 @@ def _softmax(call: Call) -> Operand:
 
 @lowers("LpNormalization")
 def _unit_length(call: Call) -> Operand:
-    return reducing.unit_length(call[0], call.get("axis", -1), f"L{call.get('p', 2)}")
+    return reductions.unit_length(call[0], call.get("axis", -1), f"L{call.get('p', 2)}")
 
 
 @lowers("CumSum")

@@ -8,7 +8,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing
+from implantc.export._importers.lowering import movement, products, reductions
 from implantc.export._importers.lowering.forest import LEAF, Forest, just_below, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand, checked_shape
 
@@ -20,7 +20,7 @@ _LABELS = np.zeros(1, np.int64)
 
 OPERATORS.update(
     ZipMap=lambda c: c[0],
-    ArrayFeatureExtractor=lambda c: moving.gather(c[0], c.weights(1).ravel(), -1),
+    ArrayFeatureExtractor=lambda c: movement.gather(c[0], c.weights(1).ravel(), -1),
     Scaler=lambda c: ew.multiply(
         ew.subtract(c[0], np.array(c.get("offset", 0))), np.array(c.get("scale", 1))
     ),
@@ -38,7 +38,7 @@ def _transformed(scores: Operand, transform: str) -> Operand:
     if transform not in _TRANSFORMS:
         raise LoweringError(f"it ends in {transform}; use one of {', '.join(_TRANSFORMS)}")
     if transform == "SOFTMAX":
-        return reducing.softmax(scores, -1)
+        return reductions.softmax(scores, -1)
     return ew.sigmoid(scores) if transform == "LOGISTIC" else scores
 
 
@@ -96,7 +96,7 @@ def _tree_classifier(call: Call) -> list[Operand]:
     if classes != 2 or len(voted) > 1:
         return [_LABELS, _transformed(ew.add(scores, base), transform)]
     # With two classes, the file may hold only the second one's score.
-    score = ew.add(moving.gather(scores, voted, 1), base[-1:])
+    score = ew.add(movement.gather(scores, voted, 1), base[-1:])
     is_probability = transform == "NONE" and (_listed(call, "class_weights") >= 0).all()
     both = ew.add(products.for_both_classes(score), np.array([float(is_probability), 0]))
     return [_LABELS, _transformed(both, transform)]
@@ -193,6 +193,6 @@ def _machine_classifier(call: Call) -> list[Operand]:
 def _normalise(call: Call) -> Operand:
     x, norm = call[0], call.get("norm", "MAX")
     if norm == "L2":
-        return ew.multiply(x, ew.unary("RSQRT", reducing.reduce("SUM", ew.square(x), [-1])))
+        return ew.multiply(x, ew.unary("RSQRT", reductions.reduce("SUM", ew.square(x), [-1])))
     sizes = ew.unary("ABS", x) if norm == "L1" else x
-    return ew.divide(x, reducing.reduce("SUM" if norm == "L1" else "MAX", sizes, [-1]))
+    return ew.divide(x, reductions.reduce("SUM" if norm == "L1" else "MAX", sizes, [-1]))

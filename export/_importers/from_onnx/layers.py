@@ -8,10 +8,10 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
+from implantc.export._importers.lowering import convolutions, movement, products, reductions
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing, sliding
+from implantc.export._importers.lowering.convolutions import Slide
 from implantc.export._importers.lowering.recurrent import Activation, Cell, run_sequence
-from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -27,9 +27,9 @@ _EPSILON = 1e-5
 OPERATORS.update(
     MatMul=lambda c: products.matmul(c[0], c[1]),
     Einsum=lambda c: products.einsum(c.required("equation"), c.all()),
-    GlobalAveragePool=lambda c: reducing.reduce("MEAN", c[0], range(2, c[0].ndim)),
-    GlobalLpPool=lambda c: _norm(c, lambda x: reducing.reduce("SUM", x, range(2, x.ndim))),
-    GlobalMaxPool=lambda c: reducing.reduce("MAX", c[0], range(2, c[0].ndim)),
+    GlobalAveragePool=lambda c: reductions.reduce("MEAN", c[0], range(2, c[0].ndim)),
+    GlobalLpPool=lambda c: _norm(c, lambda x: reductions.reduce("SUM", x, range(2, x.ndim))),
+    GlobalMaxPool=lambda c: reductions.reduce("MAX", c[0], range(2, c[0].ndim)),
 )
 
 
@@ -42,12 +42,12 @@ def _gemm(call: Call) -> Operand:
     return product if bias is None else ew.add(product, ew.multiply(bias, share))
 
 
-def _windows(call: Call, kernel: tuple[int, ...], *, same: bool = True) -> list[Window]:
+def _windows(call: Call, kernel: tuple[int, ...], *, same: bool = True) -> list[Slide]:
     rank = len(kernel)
     strides, dilations = call.get("strides", [1] * rank), call.get("dilations", [1] * rank)
     pads = call.get("pads", [0] * 2 * rank)
     settings = zip(kernel, strides, dilations, pads[:rank], pads[rank:], strict=True)
-    windows = [Window(*setting) for setting in settings]
+    windows = [Slide(*setting) for setting in settings]
     rule = call.get("auto_pad", "")
     if same and rule.startswith("SAME"):
         pairs = zip(windows, call[0].shape[2:], strict=True)
@@ -59,7 +59,7 @@ def _windows(call: Call, kernel: tuple[int, ...], *, same: bool = True) -> list[
 def _convolution(call: Call) -> Operand:
     weights = call.weights(1)
     windows = _windows(call, weights.shape[2:])
-    return sliding.convolve(call[0], weights, call.optional_weights(2), windows)
+    return convolutions.convolve(call[0], weights, call.optional_weights(2), windows)
 
 
 @lowers("ConvTranspose")
@@ -78,7 +78,7 @@ def _transposed_convolution(call: Call) -> Operand:
             after = full - wanted[index - len(windows)] - before
         windows[index] = dataclasses.replace(window, before=before, after=after - extras[index])
     bias = call.optional_weights(2)
-    return sliding.convolve_transposed(x, weights, bias, windows, call.get("group", 1))
+    return convolutions.convolve_transposed(x, weights, bias, windows, call.get("group", 1))
 
 
 @lowers("MaxPool", "AveragePool", "LpPool")
@@ -90,11 +90,15 @@ def _pool(call: Call) -> Operand:
     if call.get("ceil_mode"):
         windows = [_rounded_up(*pair) for pair in zip(stated, call[0].shape[2:], strict=True)]
     if call.op == "MaxPool":
-        return sliding.max_pool(call[0], windows)
+        return convolutions.max_pool(call[0], windows)
     if call.op == "LpPool":
         count = math.prod(window.size for window in windows)
-        return _norm(call, lambda x: ew.multiply(sliding.average_pool(x, windows, windows), count))
-    return sliding.average_pool(call[0], windows, stated if call.get("count_include_pad") else ())
+        return _norm(
+            call, lambda x: ew.multiply(convolutions.average_pool(x, windows, windows), count)
+        )
+    return convolutions.average_pool(
+        call[0], windows, stated if call.get("count_include_pad") else ()
+    )
 
 
 def _norm(call: Call, total: Callable[[Operand], Operand]) -> Operand:
@@ -112,7 +116,7 @@ def _local_norm(call: Call) -> Operand:
     return ew.multiply(x, ew.power(level, -call.get("beta", 0.75)))
 
 
-def _rounded_up(window: Window, length: int) -> Window:
+def _rounded_up(window: Slide, length: int) -> Slide:
     """With padding for one more, partial window, if that starts within the input."""
     start = window.count(length) * window.stride
     missing = start + window.reach - (length + window.before + window.after)
@@ -132,32 +136,34 @@ def _batch_norm(call: Call) -> Operand:
     gain, offset, mean, variance = (call.weights(index).astype(float) for index in range(1, 5))
     factor = gain / np.sqrt(variance + call.get("epsilon", _EPSILON))
     x = call[0]
-    return reducing.affine(x, _per_channel(factor, x), _per_channel(offset - mean * factor, x))
+    return reductions.affine(x, _per_channel(factor, x), _per_channel(offset - mean * factor, x))
 
 
 @lowers("InstanceNormalization")
 def _instance_norm(call: Call) -> Operand:
     x = call[0]
-    normal = reducing.standardise(x, range(2, x.ndim), call.get("epsilon", _EPSILON))
-    return reducing.affine(normal, _per_channel(call[1], x), _per_channel(call[2], x))
+    normal = reductions.standardise(x, range(2, x.ndim), call.get("epsilon", _EPSILON))
+    return reductions.affine(normal, _per_channel(call[1], x), _per_channel(call[2], x))
 
 
 @lowers("GroupNormalization")
 def _group_norm(call: Call) -> Operand:
     x = call[0]
     groups = reshape(x, (x.shape[0], call.required("num_groups"), -1))
-    normal = reshape(reducing.standardise(groups, [2], call.get("epsilon", _EPSILON)), x.shape)
-    gain, offset = (moving.repeat(call[i], 0, x.shape[1] // call[i].size) for i in (1, 2))
-    return reducing.affine(normal, _per_channel(gain, x), _per_channel(offset, x))
+    normal = reshape(reductions.standardise(groups, [2], call.get("epsilon", _EPSILON)), x.shape)
+    gain, offset = (movement.repeat(call[i], 0, x.shape[1] // call[i].size) for i in (1, 2))
+    return reductions.affine(normal, _per_channel(gain, x), _per_channel(offset, x))
 
 
 @lowers("LayerNormalization", "RMSNormalization", "SimplifiedLayerNormalization")
 def _layer_norm(call: Call) -> Operand:
     x = call[0]
-    function = reducing.standardise if call.op == "LayerNormalization" else reducing.rms_normalise
+    function = (
+        reductions.standardise if call.op == "LayerNormalization" else reductions.rms_normalise
+    )
     axes = range(axis_of(x, call.get("axis", -1)), x.ndim)
     normal = function(x, axes, call.get("epsilon", _EPSILON))
-    return reducing.affine(normal, call.optional(1), call.optional(2))
+    return reductions.affine(normal, call.optional(1), call.optional(2))
 
 
 _ACTIVATIONS: dict[str, Activation] = {"sigmoid": ew.sigmoid, "tanh": ew.tanh, "relu": ew.relu}
@@ -180,16 +186,16 @@ def _recurrent(call: Call) -> list[Operand]:
         cell = _cell(call, index)
         zeros = np.zeros((x.shape[0], cell.units), np.float32)
         state = [
-            zeros if part is None else moving.gather(part, np.asarray(index), state_axis)
+            zeros if part is None else movement.gather(part, np.asarray(index), state_axis)
             for part in given
         ]
-        state = [moving.take_range(part, 0, 0, x.shape[0]) for part in state]
-        source = moving.flip(x, 1) if is_reversed else x
+        state = [movement.take_range(part, 0, 0, x.shape[0]) for part in state]
+        source = movement.flip(x, 1) if is_reversed else x
         outputs, last = run_sequence(source, cell, state, needs_cell_state=any(call.used[2:]))
-        sequences.append(moving.flip(outputs, 1) if is_reversed else outputs)
+        sequences.append(movement.flip(outputs, 1) if is_reversed else outputs)
         endings.append(last)
-    joined = moving.stack(sequences, 2)
-    finals = [moving.stack(parts, state_axis) for parts in zip(*endings, strict=True)]
+    joined = movement.stack(sequences, 2)
+    finals = [movement.stack(parts, state_axis) for parts in zip(*endings, strict=True)]
     return [joined if is_batch_first else move_axis(joined, 0, 2), *finals]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import Call, lowers, result_type
-from implantc.export._importers.lowering import rounding
+from implantc.export._importers.lowering import integer_levels
 from implantc.export._importers.lowering.values import LoweringError, Operand, axis_of, fixed
 
 _SMALL_INTEGERS = {"int4": (-8, 7), "uint4": (0, 15), "int2": (-2, 1), "uint2": (0, 3)}
@@ -19,12 +19,12 @@ def _quantise(call: Call) -> Operand:
         limits = _SMALL_INTEGERS[dtype.name]
     else:
         raise LoweringError(f"it rounds to {dtype.name}; quantise to int8, or export in float32")
-    return rounding.quantised(call[0], *_parameters(call), limits)
+    return integer_levels.quantised(call[0], *_parameters(call), limits)
 
 
 @lowers("DequantizeLinear")
 def _dequantise(call: Call) -> Operand:
-    return rounding.dequantised(call[0], *_parameters(call))
+    return integer_levels.dequantised(call[0], *_parameters(call))
 
 
 def _parameters(call: Call) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import onnx
 
 from implantc.core._face import Array
 from implantc.export._importers.conversion import first_line
-from implantc.export._importers.from_onnx import reading
+from implantc.export._importers.from_onnx import protobuf
 from implantc.export._importers.origin import CannotRunError, Runtime
 
 _Session = Callable[[dict[str, Array]], Sequence[Any]]
@@ -39,7 +39,7 @@ class OnnxRuntime(Runtime):
         return [np.asarray(x) for x in self._call(self._session, example)]
 
     def layers(self, example: Sequence[Array]) -> Iterator[tuple[str, Array]]:
-        nodes = reading.needed_nodes(self._model.graph, self._outputs)[0]
+        nodes = protobuf.needed_nodes(self._model.graph, self._outputs)[0]
         results = self._call(self._open([node.output[0] for node in nodes], example), example)
         for node, result in zip(nodes, results, strict=True):
             if isinstance(result, np.ndarray) and result.dtype.kind == "f":
@@ -74,11 +74,11 @@ class OnnxRuntime(Runtime):
         model = onnx.ModelProto()
         model.CopyFrom(self._model)
         onnx.load_external_data_for_model(model, str(self._folder or ""))
-        if reading.opset_of(model) < _OLDEST_OPSET:
+        if protobuf.opset_of(model) < _OLDEST_OPSET:
             model = onnx.version_converter.convert_version(model, _OLDEST_OPSET + 2)
         model.ir_version = min(model.ir_version, _NEWEST_FORMAT)
         graph = model.graph
-        nodes = [_repeatable(node) for node in reading.needed_nodes(graph, outputs)[0]]
+        nodes = [_repeatable(node) for node in protobuf.needed_nodes(graph, outputs)[0]]
         for field in ("node", "output", "value_info"):
             graph.ClearField(field)
         graph.node.extend(nodes)

@@ -7,7 +7,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, lowers
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving
+from implantc.export._importers.lowering import movement
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -27,9 +27,9 @@ OPERATORS.update(
     Squeeze=lambda c: squeeze(c[0], c.numbers("axes", 1)),
     Unsqueeze=lambda c: expand_dims(c[0], c.numbers("axes", 1)),
     Transpose=lambda c: transpose(c[0], c.get("perm", range(c[0].ndim)[::-1])),
-    Concat=lambda c: moving.concatenate(c.all(), c.required("axis")),
-    Gather=lambda c: moving.gather(c[0], c[1], c.get("axis", 0)),
-    Tile=lambda c: moving.tile(c[0], c.numbers("repeats", 1)),
+    Concat=lambda c: movement.concatenate(c.all(), c.required("axis")),
+    Gather=lambda c: movement.gather(c[0], c[1], c.get("axis", 0)),
+    Tile=lambda c: movement.tile(c[0], c.numbers("repeats", 1)),
     EyeLike=lambda c: np.eye(c[0].shape[0], c[0].shape[1], c.get("k", 0), np.float32),
 )
 
@@ -72,7 +72,7 @@ def _reshape(call: Call) -> Operand:
 
 @lowers("Expand")
 def _expand(call: Call) -> Operand:
-    return moving.broadcast_to(call[0], call.numbers("shape", 1))
+    return movement.broadcast_to(call[0], call.numbers("shape", 1))
 
 
 @lowers("Slice")
@@ -81,7 +81,7 @@ def _slice(call: Call) -> Operand:
     axes = call.numbers("axes", 3, range(len(starts)))
     steps = call.numbers("steps", 4, [1] * len(starts))
     for axis, start, stop, step in zip(axes, starts, call.numbers("ends", 2), steps, strict=True):
-        x = moving.take_range(x, axis, start, stop, step)
+        x = movement.take_range(x, axis, start, stop, step)
     return x
 
 
@@ -92,7 +92,7 @@ def _split(call: Call) -> list[Operand]:
         length, count = call[0].shape[axis], len(call.used)
         share = -(-length // count)
         sizes = [share] * (count - 1) + [length - share * (count - 1)]
-    return moving.split(call[0], axis, sizes)
+    return movement.split(call[0], axis, sizes)
 
 
 @lowers("Pad")
@@ -103,7 +103,7 @@ def _pad(call: Call) -> Operand:
     for axis, before, after in zip(axes, pads[: len(axes)], pads[len(axes) :], strict=True):
         widths[axis] = (before, after)
     fill = np.ravel(call.numbers("value", 2, 0.0) or 0.0)[0]
-    return moving.pad(x, widths, call.get("mode", "constant"), fill)
+    return movement.pad(x, widths, call.get("mode", "constant"), fill)
 
 
 @lowers("Trilu")
@@ -119,7 +119,7 @@ def _gather_elements(call: Call) -> Operand:
     picks, axis = fixed(call[1], "its index"), call.get("axis", 0)
     grid = list(np.indices(picks.shape))
     grid[axis] = picks
-    return moving.gather_places(call[0], moving.places_of(call[0])[tuple(grid)])
+    return movement.gather_places(call[0], movement.places_of(call[0])[tuple(grid)])
 
 
 @lowers("GatherND")
@@ -127,7 +127,7 @@ def _gather_points(call: Call) -> Operand:
     if call.get("batch_dims"):
         raise LoweringError("it has batch axes; index one axis at a time")
     points = tuple(np.moveaxis(fixed(call[1], "its index"), -1, 0))
-    return moving.gather_places(call[0], np.asarray(moving.places_of(call[0])[points]))
+    return movement.gather_places(call[0], np.asarray(movement.places_of(call[0])[points]))
 
 
 @lowers("ScatterND", "ScatterElements")
@@ -141,10 +141,10 @@ def _scatter(call: Call) -> Operand:
     else:
         points = list(np.indices(picks.shape))
         points[call.get("axis", 0)] = picks
-    places = moving.places_of(x)
-    places[tuple(points)] = moving.places_of(updates) + x.size
-    both = moving.concatenate([reshape(x, [-1]), reshape(updates, [-1])], 0)
-    return moving.gather_places(both, places)
+    places = movement.places_of(x)
+    places[tuple(points)] = movement.places_of(updates) + x.size
+    both = movement.concatenate([reshape(x, [-1]), reshape(updates, [-1])], 0)
+    return movement.gather_places(both, places)
 
 
 @lowers("DepthToSpace")
@@ -177,11 +177,11 @@ def _resize(call: Call) -> Operand:
         checked_shape((x.size // length, size))
         positions = np.clip(_source_positions(rule, length, size, scale), 0, length - 1)
         if mode == "linear":
-            x = moving.interpolate(x, axis, positions)
+            x = movement.interpolate(x, axis, positions)
         else:
             # Opset 10 rounds up where it shrinks, and down where it enlarges.
             way = ("ceil" if scale < 1 else "floor") if is_old else rounding
-            x = moving.gather(x, _nearest(way, positions), axis)
+            x = movement.gather(x, _nearest(way, positions), axis)
     return x
 
 

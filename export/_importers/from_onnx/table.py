@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 
 from implantc.core._face import Array
-from implantc.export._importers.from_onnx.reading import dtype_of
+from implantc.export._importers.from_onnx.protobuf import dtype_of
 from implantc.export._importers.lowering.values import Builder, Operand, fixed
 
 

@@ -8,7 +8,7 @@ import onnx
 import onnx.inliner
 
 from implantc.core import InputError
-from implantc.export._importers.from_onnx.reading import opset_of
+from implantc.export._importers.from_onnx.protobuf import opset_of
 from implantc.export._importers.from_onnx.table import Call
 from implantc.export._importers.lowering.values import LoweringError, Operand, reshape
 

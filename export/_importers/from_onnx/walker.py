@@ -11,7 +11,7 @@ import onnx
 
 from implantc.core._face import Array
 from implantc.export._importers.conversion import Conversion, unsupported
-from implantc.export._importers.from_onnx import reading, versions
+from implantc.export._importers.from_onnx import protobuf, versions
 from implantc.export._importers.from_onnx.table import OPERATORS, Call, result_type
 from implantc.export._importers.lowering.values import LoweringError, Operand, Value, fixed
 
@@ -30,12 +30,12 @@ class Walker:
     lost: set[str] = field(default_factory=set)  # the outputs of nodes that failed
 
     def walk(self, graph: onnx.GraphProto, outputs: Iterable[str]) -> None:
-        nodes, needed = reading.needed_nodes(graph, outputs)
+        nodes, needed = protobuf.needed_nodes(graph, outputs)
         for tensor in graph.initializer:
             if tensor.name in needed:
-                values = reading.array_of(tensor, self.conversion.source, self.folder)
+                values = protobuf.array_of(tensor, self.conversion.source, self.folder)
                 self.values[tensor.name] = self.conversion.check_weights(tensor.name, values)
-                self.types[tensor.name] = reading.dtype_of(tensor.data_type)
+                self.types[tensor.name] = protobuf.dtype_of(tensor.data_type)
         for node in nodes:
             self._lower(node, [name in needed for name in node.output])
             for name in node.output:
@@ -44,7 +44,7 @@ class Walker:
 
     def read(self, name: str) -> Operand | None:
         if name and name not in self.values and name not in self.lost:
-            raise reading.damaged(self.conversion.source, f"nothing in it computes '{name}'")
+            raise protobuf.damaged(self.conversion.source, f"nothing in it computes '{name}'")
         return self.values.get(name)
 
     def _type(self, name: str) -> np.dtype[Any]:
@@ -53,7 +53,7 @@ class Walker:
 
     def _lower(self, node: onnx.NodeProto, used: list[bool]) -> None:
         op, name = str(node.op_type), str(node.name or node.output[0])
-        opset = reading.opset_of(self.model, versions.ML if node.domain == versions.ML else "")
+        opset = protobuf.opset_of(self.model, versions.ML if node.domain == versions.ML else "")
         schema = versions.schema_of(node, opset)
         is_defined = schema and (schema.has_function or schema.has_context_dependent_function)  # type: ignore[attr-defined]
         if node.domain not in _DOMAINS or not (op in OPERATORS or op == "If" or is_defined):
@@ -67,7 +67,7 @@ class Walker:
         types = [self._type(given) for given in node.input]
 
         def lower() -> Sequence[Operand]:
-            attributes = reading.attributes_of(node, self.conversion.source, self.folder)
+            attributes = protobuf.attributes_of(node, self.conversion.source, self.folder)
             builder = self.conversion.builder
             call = Call(op, inputs, types, attributes, used, opset, builder, self.surplus_batch)
             if op == "If":

@@ -8,7 +8,7 @@ import numpy as np
 from implantc.export._importers.from_sklearn import trees
 from implantc.export._importers.from_sklearn.kinds import is_a, is_classifier, predicts_a_logarithm
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import products, reducing
+from implantc.export._importers.lowering import products, reductions
 from implantc.export._importers.lowering.values import LoweringError, Operand
 
 _MACHINES = ("SVC", "NuSVC", "SVR", "NuSVR", "OneClassSVM")
@@ -19,7 +19,7 @@ _ACTIVATIONS: dict[str, Callable[[Operand], Operand]] = {
     "tanh": ew.tanh,
     "relu": ew.relu,
     "exp": lambda x: ew.unary("EXP", x),
-    "softmax": lambda x: reducing.softmax(x, -1),
+    "softmax": lambda x: reductions.softmax(x, -1),
 }
 
 
@@ -49,9 +49,9 @@ def lower(model: Any, x: Operand) -> Operand:
         getattr(model, "solver", "") == "liblinear"
     )
     if is_a(model, *_SOFTMAXED) and not is_each_against_rest:
-        return reducing.softmax(scores, -1)
+        return reductions.softmax(scores, -1)
     if not is_huber:
-        return reducing.unit_length(ew.sigmoid(scores), -1, "L1")
+        return reductions.unit_length(ew.sigmoid(scores), -1, "L1")
     if scores.shape[1] > 1:
         raise LoweringError("it has Huber's loss and more than two classes; use loss='log_loss'")
     return ew.hard_sigmoid(products.for_both_classes(scores), 0.5)
@@ -108,9 +108,9 @@ def _calibrated(model: Any, x: Operand) -> Operand:
     total: Operand = np.zeros(())
     for fold in folds:
         slopes, offsets = np.array([(each.a_, each.b_) for each in fold.calibrators]).T
-        logits = reducing.affine(_linear_scores(fold.estimator, x), -slopes, -offsets)
+        logits = reductions.affine(_linear_scores(fold.estimator, x), -slopes, -offsets)
         if len(slopes) == 1:
             total = ew.add(total, ew.sigmoid(products.for_both_classes(logits)))
         else:
-            total = ew.add(total, reducing.unit_length(ew.sigmoid(logits), -1, "L1"))
+            total = ew.add(total, reductions.unit_length(ew.sigmoid(logits), -1, "L1"))
     return ew.divide(total, len(folds))

@@ -7,7 +7,7 @@ import numpy as np
 
 from implantc.export._importers.from_sklearn.kinds import is_a
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving, products, reducing
+from implantc.export._importers.lowering import movement, products, reductions
 from implantc.export._importers.lowering.values import LoweringError, Operand
 
 _PROJECTIONS = (
@@ -38,7 +38,7 @@ def lower(step: Any, x: Operand) -> Operand:
     if is_a(step, "FeatureUnion", "ColumnTransformer"):
         return _side_by_side(step, x)
     if is_a(step, "SelectorMixin"):
-        return moving.gather(x, step.get_support(indices=True), 1)
+        return movement.gather(x, step.get_support(indices=True), 1)
     if is_a(step, "SimpleImputer"):
         return _imputed(step, x)
     if is_a(step, *_PROJECTIONS):
@@ -64,13 +64,13 @@ def _scaled(step: Any, x: Operand) -> Operand:
         centred = ew.subtract(x, step.center_) if step.with_centering else x
         return ew.divide(centred, step.scale_) if step.with_scaling else centred
     if is_a(step, "MinMaxScaler"):
-        scaled = reducing.affine(x, step.scale_, step.min_)
+        scaled = reductions.affine(x, step.scale_, step.min_)
         return ew.clip(scaled, *step.feature_range) if step.clip else scaled
     if is_a(step, "MaxAbsScaler"):
         scaled = ew.divide(x, step.scale_)
         return ew.clip(scaled, -1, 1) if getattr(step, "clip", False) else scaled
     if is_a(step, "Normalizer"):
-        return reducing.unit_length(x, -1, step.norm.upper())
+        return reductions.unit_length(x, -1, step.norm.upper())
     raise LoweringError(
         f"{type(step).__name__} isn't among the steps that are compiled; use a scaler such as "
         "StandardScaler, PCA or a selector of features, or apply it before the model"
@@ -84,7 +84,7 @@ def _imputed(step: Any, x: Operand) -> Operand:
             "it flags missing values, or takes a number for one; fit it with missing_values=nan "
             "and add_indicator=False"
         )
-    return moving.gather(x, np.flatnonzero(np.isfinite(step.statistics_.astype(float))), 1)
+    return movement.gather(x, np.flatnonzero(np.isfinite(step.statistics_.astype(float))), 1)
 
 
 def _side_by_side(union: Any, x: Operand) -> Operand:
@@ -93,6 +93,6 @@ def _side_by_side(union: Any, x: Operand) -> Operand:
     for name, step, *_ in union.transformers_ if is_by_column else union.transformer_list:
         columns = union._transformer_to_input_indices[name] if is_by_column else range(x.shape[1])
         if step != "drop" and len(columns):
-            part = lower(step, moving.gather(x, np.array(columns), 1))
+            part = lower(step, movement.gather(x, np.array(columns), 1))
             parts.append(ew.multiply(part, (union.transformer_weights or {}).get(name, 1)))
-    return moving.concatenate(parts, 1)
+    return movement.concatenate(parts, 1)

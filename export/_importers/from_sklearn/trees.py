@@ -8,7 +8,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._importers.from_sklearn.kinds import is_a, is_classifier, predicts_a_logarithm
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import products, reducing
+from implantc.export._importers.lowering import products, reductions
 from implantc.export._importers.lowering.forest import LEAF, Forest, run_forest
 from implantc.export._importers.lowering.values import LoweringError, Operand
 
@@ -42,7 +42,7 @@ def lower(model: Any, x: Operand) -> Operand:
     if not is_classifier(model):
         return ew.unary("EXP", scores) if predicts_a_logarithm(model) else scores
     if scores.shape[1] > 1:
-        return reducing.softmax(scores, -1)
+        return reductions.softmax(scores, -1)
     gain = 2 if model.loss == "exponential" else 1
     return ew.sigmoid(products.for_both_classes(ew.multiply(scores, gain)))
 

@@ -14,7 +14,6 @@ import onnx
 
 from implantc.core import InputError
 from implantc.core._face import require_extra
-from implantc.export._graph import Graph
 from implantc.export._importers.agreement import Judge
 from implantc.export._importers.conversion import RefusedNodesError, first_line
 from implantc.export._importers.from_onnx import import_onnx
@@ -24,12 +23,12 @@ from implantc.export._importers.from_torch.exporters import (
     evaluating,
     quiet_torch,
 )
-from implantc.export._importers.from_torch.fake_quantising import exportable, with_fixed_scales
+from implantc.export._importers.from_torch.observers import exportable, with_fixed_scales
 from implantc.export._importers.from_torch.runtime import TorchRuntime, copy_of
-from implantc.export._importers.origin import CannotRunError
+from implantc.export._importers.origin import CannotRunError, ImportedGraph
 
 
-def import_module(module: Any, example_inputs: Any) -> Graph:
+def import_module(module: Any, example_inputs: Any) -> ImportedGraph:
     source = type(module).__name__
     if example_inputs is None:
         raise InputError(
@@ -47,7 +46,7 @@ def import_module(module: Any, example_inputs: Any) -> Graph:
         names = _edge_names(module, examples, source)
     module = exportable(module)
 
-    def traced(**options: Any) -> Graph | None:
+    def traced(**options: Any) -> ImportedGraph | None:
         with evaluating(module):
             data = by_tracing(module, examples, **names, **options)
         if data is None:
@@ -58,7 +57,7 @@ def import_module(module: Any, example_inputs: Any) -> Graph:
             return None
         return _judged_by(runtime, graph, names["input_names"], names["output_names"])
 
-    def captured() -> Graph:
+    def captured() -> ImportedGraph:
         with evaluating(module):
             data = by_dynamo(module, examples, source, **names)
         graph = import_onnx(data, source)
@@ -68,7 +67,9 @@ def import_module(module: Any, example_inputs: Any) -> Graph:
     return _first_right([traced, lambda: traced(do_constant_folding=False), captured], examples)
 
 
-def _first_right(ways: Sequence[Callable[[], Graph | None]], examples: Sequence[Any]) -> Graph:
+def _first_right(
+    ways: Sequence[Callable[[], ImportedGraph | None]], examples: Sequence[Any]
+) -> ImportedGraph:
     """Exporters follow one path through Python, and get a few layers wrong without a word."""
     refusals: list[InputError] = []
     for index, way in enumerate(ways):
@@ -87,16 +88,14 @@ def _first_right(ways: Sequence[Callable[[], Graph | None]], examples: Sequence[
         if error_on_probes := _fault_on_probes(graph, examples):
             refusals.append(error_on_probes)
             continue
-        assert graph.origin is not None
         if ways[index + 1 :]:
             graph.origin.fallback = functools.partial(_first_right, ways[-1:], examples)
         return graph
     raise refusals[-1]
 
 
-def _fault_on_probes(graph: Graph, examples: Sequence[Any]) -> InputError | None:
+def _fault_on_probes(graph: ImportedGraph, examples: Sequence[Any]) -> InputError | None:
     origin = graph.origin
-    assert origin is not None
     places = getattr(origin.runtime, "input_places", None)
     if places is None:
         return None
@@ -126,11 +125,10 @@ def _probes(examples: Sequence[Any]) -> list[list[Any]]:
 
 
 def _judged_by(
-    runtime: TorchRuntime, graph: Graph, inputs: Sequence[str], outputs: Sequence[str]
-) -> Graph:
+    runtime: TorchRuntime, graph: ImportedGraph, inputs: Sequence[str], outputs: Sequence[str]
+) -> ImportedGraph:
     """The source is the module, not the ONNX that was made of it."""
     origin = graph.origin
-    assert origin is not None
     with contextlib.suppress(ValueError):  # an exporter renames an output that is also an input
         runtime = copy.copy(runtime)
         runtime.input_places = [inputs.index(tensor.name) for tensor in graph.inputs]
@@ -139,7 +137,7 @@ def _judged_by(
     return graph
 
 
-def import_program_file(path: Path) -> Graph:
+def import_program_file(path: Path) -> ImportedGraph:
     require_extra("torch", "train", f"Reading {path}")
     import torch
 
@@ -154,7 +152,7 @@ def import_program_file(path: Path) -> Graph:
     return import_program(program, str(path))
 
 
-def import_program(program: Any, source: str) -> Graph:
+def import_program(program: Any, source: str) -> ImportedGraph:
     import torch
 
     arguments, keywords = program.example_inputs or ((), None)
@@ -164,7 +162,7 @@ def import_program(program: Any, source: str) -> Graph:
         runtime = TorchRuntime(copy_of(program.module()), arguments, source)
     runtime.refuse_state(_probes(arguments))
 
-    def captured() -> Graph:
+    def captured() -> ImportedGraph:
         data = by_dynamo(program, (), source)
         edges = onnx.load_model_from_string(data).graph
         names = ([edge.name for edge in side] for side in (edges.input, edges.output))

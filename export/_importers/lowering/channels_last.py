@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 from implantc.core._face import Array
-from implantc.export._importers.lowering import sliding
-from implantc.export._importers.lowering.sliding import Window
+from implantc.export._importers.lowering import convolutions
+from implantc.export._importers.lowering.convolutions import Slide
 from implantc.export._importers.lowering.values import (
     Operand,
     move_axis,
@@ -17,8 +17,8 @@ Padding = str | Array  # SAME, VALID, or the widths before and after each axis o
 
 def _windows(
     lengths: Pair, kernel: Pair, strides: Pair, dilations: Pair, padding: Padding
-) -> list[Window]:
-    windows = [Window(*setting) for setting in zip(kernel, strides, dilations, strict=True)]
+) -> list[Slide]:
+    windows = [Slide(*setting) for setting in zip(kernel, strides, dilations, strict=True)]
     if not isinstance(padding, str):
         pairs = zip(windows, padding.tolist(), strict=True)
         return [dataclasses.replace(w, before=before, after=after) for w, (before, after) in pairs]
@@ -31,7 +31,7 @@ def convolve(
     x: Operand, weights: Array, bias: Array | None, strides: Pair, dilations: Pair, padding: Padding
 ) -> Operand:
     windows = _windows(x.shape[1:-1], weights.shape[2:], strides, dilations, padding)
-    return move_axis(sliding.convolve(move_axis(x, -1, 1), weights, bias, windows), 1, -1)
+    return move_axis(convolutions.convolve(move_axis(x, -1, 1), weights, bias, windows), 1, -1)
 
 
 def convolve_transposed(
@@ -45,12 +45,12 @@ def convolve_transposed(
         )
     ]
     return move_axis(
-        sliding.convolve_transposed(move_axis(x, -1, 1), weights, bias, windows), 1, -1
+        convolutions.convolve_transposed(move_axis(x, -1, 1), weights, bias, windows), 1, -1
     )
 
 
 def pool(
-    function: Callable[[Operand, list[Window]], Operand],
+    function: Callable[[Operand, list[Slide]], Operand],
     x: Operand,
     kernel: Pair,
     strides: Pair,

@@ -7,7 +7,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving
+from implantc.export._importers.lowering import movement
 from implantc.export._importers.lowering.products import dense
 from implantc.export._importers.lowering.scalers import as_scaled
 from implantc.export._importers.lowering.values import Operand, Value, reshape
@@ -53,23 +53,23 @@ def run_forest(x: Operand, forest: Forest) -> Operand:
     with np.errstate(over="ignore"):
         thresholds = exact.astype(np.float32)
     thresholds = np.where(thresholds > exact, just_below(thresholds), thresholds)
-    answers = ew.greater(moving.gather(x, features, 1), thresholds)
+    answers = ew.greater(movement.gather(x, features, 1), thresholds)
 
     # Going down a level at a time, `reached` says for each node whether the sample gets there.
     reached: Operand = np.ones(len(levels[0]), np.float32)
     arrivals, leaves = [], []
-    for level, goes_right in zip(levels, moving.split(answers, 1, map(len, levels)), strict=True):
+    for level, goes_right in zip(levels, movement.split(answers, 1, map(len, levels)), strict=True):
         right = ew.multiply(goes_right, reached)
-        both = moving.concatenate([ew.binary("SUB", reached, right), right], 1)
+        both = movement.concatenate([ew.binary("SUB", reached, right), right], 1)
         children = np.concatenate([forest.left[level], forest.right[level]])
-        reached = moving.gather(both, np.flatnonzero(~is_leaf[children]), 1)
-        arrivals.append(moving.gather(both, np.flatnonzero(is_leaf[children]), 1))
+        reached = movement.gather(both, np.flatnonzero(~is_leaf[children]), 1)
+        arrivals.append(movement.gather(both, np.flatnonzero(is_leaf[children]), 1))
         leaves.append(children[is_leaf[children]])
     votes = forest.votes[np.concatenate(leaves)]
     # Each tree reaches one leaf, so votes can be centred to use the weights' whole range.
     middle = (votes.max(axis=0) + votes.min(axis=0)) / 2
     return dense(
-        moving.concatenate(arrivals, 1), (votes - middle).T, base + middle * len(levels[0])
+        movement.concatenate(arrivals, 1), (votes - middle).T, base + middle * len(levels[0])
     )
 
 

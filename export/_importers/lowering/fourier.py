@@ -8,9 +8,9 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._importers.lowering import moving, sliding
+from implantc.export._importers.lowering import convolutions, movement
+from implantc.export._importers.lowering.convolutions import Slide
 from implantc.export._importers.lowering.products import dense
-from implantc.export._importers.lowering.sliding import Window
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -20,9 +20,9 @@ from implantc.export._importers.lowering.values import (
     reshape,
     transpose,
 )
-from implantc.export._ops.checking import MAX_ELEMENTS
-from implantc.export._passes.editing import activations
-from implantc.export._reference import run_graph
+from implantc.export._ops.checks import MAX_ELEMENTS
+from implantc.export._ops.reference import run_graph
+from implantc.export._passes.editor import activations
 
 _LINEAR = {"RESHAPE", "TRANSPOSE", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "GATHER", "PAD"}
 _LINEAR |= {"CONCATENATION", "ADD", "SUB", "FULLY_CONNECTED", "SUM"}
@@ -61,7 +61,7 @@ def short_time_transform(x: Operand, window: Array, step: int, *, onesided: bool
     spectra = np.fft.fft(np.diag(window.astype(float)))[:, : length // 2 + 1 if onesided else None]
     images = _as_pairs(spectra * np.array([1, 1j])[:parts, None, None])
     weights = np.moveaxis(images.reshape(parts, length, -1), -1, 0)
-    frames = sliding.convolve(move_axis(x, -1, 1), weights, None, [Window(length, step)])
+    frames = convolutions.convolve(move_axis(x, -1, 1), weights, None, [Slide(length, step)])
     return reshape(move_axis(frames, 1, -1), (x.shape[0], frames.shape[-1], -1, 2))
 
 
@@ -133,12 +133,12 @@ def _convolved(x: Operand, sources: Array, responses: Array) -> Operand:
     places = (np.arange(length + size - 1) - last) % length
     inside = np.flatnonzero(places < count)
     if len(inside) == count == inside[-1] - inside[0] + 1:
-        window = Window(size, before=int(inside[0]), after=len(places) - 1 - int(inside[-1]))
+        window = Slide(size, before=int(inside[0]), after=len(places) - 1 - int(inside[-1]))
     else:
-        padded = moving.pad(x, [(0, 0), (0, length - count)])
+        padded = movement.pad(x, [(0, 0), (0, length - count)])
         runs = np.split(places, np.flatnonzero(places == 0))
-        x = moving.concatenate([moving.gather(padded, run, 1) for run in runs], 1)
-        window = Window(size)
+        x = movement.concatenate([movement.gather(padded, run, 1) for run in runs], 1)
+        window = Slide(size)
 
     # Rows that go through the same bank of filters share its weights.
     order = np.argsort(sources, kind="stable")
@@ -146,10 +146,10 @@ def _convolved(x: Operand, sources: Array, responses: Array) -> Operand:
         banks = taps[order].reshape(x.shape[0], -1, size)
         if np.allclose(banks, banks[:1], 0, _ROUNDING * peaks.max()):
             image = reshape(x, (1, 1, *x.shape))
-            rows = sliding.convolve(image, banks[0][:, None, None], None, [Window(), window])
+            rows = convolutions.convolve(image, banks[0][:, None, None], None, [Slide(), window])
             if (sources == np.arange(len(sources)) % x.shape[0]).all():
                 return reshape(rows, (-1, length))
             rows = reshape(transpose(rows, (0, 2, 1, 3)), (-1, length))
-            return moving.gather(rows, np.argsort(order), 0)
-    chosen = reshape(moving.gather(x, sources, 0), (1, len(sources), -1))
-    return reshape(sliding.convolve(chosen, taps[:, None], None, [window]), (-1, length))
+            return movement.gather(rows, np.argsort(order), 0)
+    chosen = reshape(movement.gather(x, sources, 0), (1, len(sources), -1))
+    return reshape(convolutions.convolve(chosen, taps[:, None], None, [window]), (-1, length))

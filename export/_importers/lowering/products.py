@@ -8,7 +8,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering.reducing import reduce
+from implantc.export._importers.lowering.reductions import reduce
 from implantc.export._importers.lowering.values import (
     LoweringError,
     Operand,
@@ -23,7 +23,7 @@ from implantc.export._importers.lowering.values import (
     with_rank,
 )
 from implantc.export._passes.arithmetic import FUSED
-from implantc.export._passes.editing import constant
+from implantc.export._passes.editor import constant
 
 
 def dense(x: Operand, weights: Array, bias: Array | None = None) -> Operand:

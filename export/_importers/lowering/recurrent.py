@@ -12,7 +12,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
-from implantc.export._importers.lowering import moving
+from implantc.export._importers.lowering import movement
 from implantc.export._importers.lowering.products import dense
 from implantc.export._importers.lowering.values import (
     LoweringError,
@@ -20,10 +20,10 @@ from implantc.export._importers.lowering.values import (
     TooLargeError,
     Value,
 )
-from implantc.export._ops.checking import MAX_NODES
+from implantc.export._ops.checks import MAX_NODES
 from implantc.export._ops.lstm import LSTM
 from implantc.export._passes.arithmetic import FUSED
-from implantc.export._passes.editing import FLOAT, constant
+from implantc.export._passes.editor import FLOAT, constant
 
 Activation = Callable[[Operand], Operand]
 _NODES_A_STEP = 12
@@ -66,7 +66,7 @@ def run_sequence(
     is_standard = cell.gate is ew.sigmoid and cell.activation is ew.tanh
     if cell.kind == "LSTM" and is_standard and starts_at_zero and not needs_cell_state:
         outputs = _fused_lstm(x, cell)
-        return outputs, [moving.gather(outputs, np.asarray(steps - 1), 1)]
+        return outputs, [movement.gather(outputs, np.asarray(steps - 1), 1)]
 
     if steps * _NODES_A_STEP > MAX_NODES:
         raise TooLargeError(f"a {cell.kind} of {steps:,} steps, too many to unroll")
@@ -75,11 +75,11 @@ def run_sequence(
     step_function = {"LSTM": _lstm_step, "GRU": _gru_step, "RNN": _plain_step}[cell.kind]
     layer, history = x.builder.name, []
     for step in range(steps):
-        sample = moving.gather(x, np.asarray(step), 1)
+        sample = movement.gather(x, np.asarray(step), 1)
         state = step_function(sample, cell, state, _Roles(x, layer, step))
         history.append(state[0])
     x.builder.name = layer
-    return moving.stack(history, 1), state
+    return movement.stack(history, 1), state
 
 
 class _Roles:
@@ -113,7 +113,7 @@ def _plain_step(x: Operand, cell: Cell, state: list[Operand], name: _Roles) -> l
 def _gru_step(x: Operand, cell: Cell, state: list[Operand], name: _Roles) -> list[Operand]:
     (hidden,) = state
     gates = name("gates", cell.gate(_summed(x, hidden, cell, cell.rows(0, 2), name)))
-    update, reset = moving.split(gates, 1, [cell.units] * 2)
+    update, reset = movement.split(gates, 1, [cell.units] * 2)
     rows = cell.rows(2)
     if cell.resets_after:
         feedback = dense(hidden, cell.recurrent_weights[rows], cell.recurrent_bias[rows])
@@ -131,7 +131,7 @@ def _gru_step(x: Operand, cell: Cell, state: list[Operand], name: _Roles) -> lis
 def _lstm_step(x: Operand, cell: Cell, state: list[Operand], name: _Roles) -> list[Operand]:
     hidden, memory = state
     gates = name("gates", cell.gate(_summed(x, hidden, cell, cell.rows(0, 2), name)))
-    admit, keep = moving.split(gates, 1, [cell.units] * 2)
+    admit, keep = movement.split(gates, 1, [cell.units] * 2)
     candidate = name("candidate", cell.activation(_summed(x, hidden, cell, cell.rows(2), name)))
     emit = name("emit", cell.gate(_summed(x, hidden, cell, cell.rows(3), name)))
     kept = name("kept", ew.multiply(memory, keep))

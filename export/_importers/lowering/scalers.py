@@ -7,8 +7,8 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Node, Tensor
 from implantc.export._importers.lowering.values import Value
-from implantc.export._passes.editing import activations, constant_operand
-from implantc.export._reference import run_node
+from implantc.export._ops.reference import run_node
+from implantc.export._passes.editor import activations, constant_operand
 
 _MOVES = ("RESHAPE", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "GATHER", "CONCATENATION")
 _DEEPEST = 32

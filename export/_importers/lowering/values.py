@@ -13,9 +13,9 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._ops.checking import MAX_ELEMENTS, MAX_NODES
+from implantc.export._ops.checks import MAX_ELEMENTS, MAX_NODES
 from implantc.export._ops.operator import Shape
-from implantc.export._passes.editing import FLOAT, constant, indices, make_node
+from implantc.export._passes.editor import FLOAT, constant, indices, make_node
 
 _KEEPS_INFINITY = (
     "RESHAPE",
