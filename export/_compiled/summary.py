@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 from implantc.export._compiled.network import example_shape
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._ops import OPERATORS, lstm, matrix
-
-_MATRIX = {operator.name for operator in matrix.OPERATORS}
-_ONE_MULTIPLY = ("MUL", "DIV", "SQUARED_DIFFERENCE", "PRELU")
+from implantc.export._ops import OPERATORS
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ def summarise(graph: Graph) -> list[LayerRow]:
                 name=node.name or f"{node.op.lower()}_{number}",
                 op=node.op,
                 shape=example_shape(node.output),
-                multiplies=_multiplies(node),
+                multiplies=OPERATORS[node.op].multiplies(node) if node.op in OPERATORS else 0,
                 weight_bytes=sum(tensor.nbytes for tensor in weights),
                 output_bytes=sum(tensor.nbytes for tensor in node.outputs),
             )
@@ -41,16 +38,6 @@ def summarise(graph: Graph) -> list[LayerRow]:
 
 def _weights(node: Node) -> list[Tensor]:
     """The node's constants, other than axes, shapes and the like."""
-    if node.op in _MATRIX or node.op in (lstm.LSTM, "GATHER") or node.op not in OPERATORS:
-        inputs = node.inputs[1:] if node.op == "TRANSPOSE_CONV" else node.inputs
-    else:
-        inputs = node.inputs[OPERATORS[node.op].operands]
+    operator = OPERATORS.get(node.op)
+    inputs = node.inputs[operator.weights or operator.operands] if operator else node.inputs
     return [tensor for tensor in inputs if tensor and tensor.data is not None]
-
-
-def _multiplies(node: Node) -> int:
-    if node.op in _MATRIX:
-        return matrix.multiplies(node)
-    if node.op == lstm.LSTM:
-        return node.output.size * (4 * (node.input(0).shape[-1] + node.output.shape[-1]) + 3)
-    return node.output.size if node.op in _ONE_MULTIPLY else 0

@@ -15,6 +15,7 @@ from implantc.export._importers.conversion import Conversion
 from implantc.export._importers.lowering import channels_last as last
 from implantc.export._importers.lowering import convolutions, movement, products, reductions
 from implantc.export._importers.lowering import elementwise as ew
+from implantc.export._importers.lowering.built_ins import built_in
 from implantc.export._importers.lowering.recurrent import Cell, run_sequence
 from implantc.export._importers.lowering.values import (
     LoweringError,
@@ -27,10 +28,9 @@ from implantc.export._importers.lowering.values import (
 from implantc.export._importers.origin import Runtime
 from implantc.export._importers.tensorflow_ops import SHARED_OPERATORS, TensorFlowCall
 from implantc.export._ops.lstm import LSTM
-from implantc.export._ops.operator import option
-from implantc.export._passes.arithmetic import BINARY, ELEMENTWISE, FUSED
-
-_CLAMPS = {"NONE": (None, None), "RELU": (0, None), "RELU6": (0, 6), "RELU_N1_TO_1": (-1, 1)}
+from implantc.export._ops.operator import FUSED, option
+from implantc.export._ops.scales import ACTIVATION_LIMITS
+from implantc.export._ops.table import OPERATORS, names_where
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,18 @@ def _lower(call: _Call) -> Operand | Sequence[Operand]:
     result = _OPERATORS[call.node.op](call)
     if isinstance(result, Sequence) or call.node.op == LSTM:
         return result
-    return ew.clip(result, *_CLAMPS[call.get(FUSED)])
+    limits = ACTIVATION_LIMITS[call.get(FUSED)]
+    return ew.clip(result, *(None if np.isinf(limit) else limit for limit in limits))
+
+
+def _kept(call: _Call) -> Operand:
+    options = {name: value for name, value in call.node.options.items() if name != FUSED}
+    return built_in(call.node.op, call.inputs, **options)
+
+
+def _function(call: _Call) -> Operand:
+    op = call.node.op
+    return ew.unary(op, call[0], **{name: call.get(name) for name in OPERATORS[op].formula_options})
 
 
 def _dense(call: _Call) -> Operand:
@@ -135,7 +146,9 @@ def _tflite_name(name: str) -> str:
 
 
 _OPERATORS: dict[str, Callable[[_Call], Operand | Sequence[Operand]]] = {
-    **dict.fromkeys(ELEMENTWISE - BINARY, lambda c: ew.unary(c.node.op, c[0])),
+    # An operator that the chip has is kept as it is, unless a later entry lowers it.
+    **dict.fromkeys(names_where(lambda each: each.types and not each.converts), _kept),
+    **dict.fromkeys(names_where(lambda each: each.formula and each.has_one_operand), _function),
     **{_tflite_name(name): lowering for name, lowering in SHARED_OPERATORS.items()},
     **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _convolution),
     **dict.fromkeys(("MAX_POOL_2D", "AVERAGE_POOL_2D"), _pool),
@@ -149,7 +162,6 @@ _OPERATORS: dict[str, Callable[[_Call], Operand | Sequence[Operand]]] = {
     "RELU_0_TO_1": lambda c: ew.clip(c[0], 0, 1),
     "RELU_N1_TO_1": lambda c: ew.clip(c[0], -1, 1),
     "PRELU": lambda c: ew.leaky_relu(c[0], c[1]),
-    "GELU": lambda c: ew.unary("GELU", c[0], approximate=bool(c.get("approximate"))),
     "HARD_SWISH": lambda c: ew.multiply(c[0], ew.hard_sigmoid(c[0])),
     "SOFTMAX": lambda c: reductions.softmax(ew.multiply(c[0], c.get("beta")), -1),
     "L2_NORMALIZATION": lambda c: ew.multiply(

@@ -17,6 +17,7 @@ from implantc.export._ops import OPERATORS, check_graph, why_unsupported
 from implantc.export._ops.checks import MAX_ELEMENTS
 from implantc.export._ops.operator import UnsupportedError
 from implantc.export._ops.reference import run_node
+from implantc.export._ops.table import FUNCTIONS
 from implantc.export._passes.curves import Curve, is_pointwise
 from implantc.export._passes.editor import (
     Editor,
@@ -176,7 +177,7 @@ def _as_table(editor: Editor, node: Node) -> bool:
         if step is None or not nodes:
             return False
         curve, x = Curve(tensor, nodes), step.input(0)
-    elif node.op in OPERATORS and not OPERATORS[node.op].types and len(node.inputs) == 1:
+    elif node.op in FUNCTIONS and not OPERATORS[node.op].types and len(node.inputs) == 1:
         curve, x = Curve(node.input(0), [node]), node.input(0)
     else:
         return False

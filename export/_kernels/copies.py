@@ -12,8 +12,9 @@ from implantc.export._kernels.loops import Loop, around, dense_steps, nest, plac
 from implantc.export._kernels.nodes import PLACE, VIEW, placed_start
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.movement import gathered_axis, joined_axis, pad_value, paddings
-from implantc.export._ops.operator import Shape
+from implantc.export._ops.operator import Kind, Shape
 from implantc.export._ops.scales import zero_point
+from implantc.export._ops.table import names_of_kind
 
 _FEW_BYTES = 32  # up to which a copy is inline
 
@@ -154,16 +155,11 @@ def write_gather(layer: Layer) -> None:
 
 
 WRITERS: dict[str, Writer] = {
+    **dict.fromkeys(names_of_kind(Kind.JOIN), write_join),
+    **dict.fromkeys(names_of_kind(Kind.PAD), write_pad),
+    **dict.fromkeys(names_of_kind(Kind.SHUFFLE), write_by_table),
+    "GATHER": write_gather,
     "RESHAPE": write_reshape,
     VIEW: write_view,
     PLACE: write_place,
-    "CONCATENATION": write_join,
-    "PACK": write_join,
-    "PAD": write_pad,
-    "PADV2": write_pad,
-    "GATHER": write_gather,
-    "MIRROR_PAD": write_by_table,
-    "RESIZE_NEAREST_NEIGHBOR": write_by_table,
-    "SPACE_TO_BATCH_ND": write_by_table,
-    "BATCH_TO_SPACE_ND": write_by_table,
 }

@@ -20,8 +20,6 @@ APART = "apart"  # an option of a VIEW or a PLACE: copy, so that the larger tens
 SHARES_WEIGHTS = "shares_weights"  # an option of a filter: others use its weights at other scales
 GENERATED = "generated"  # an option of a filter: write kernels for it, even if optimising for size
 
-REDUCTIONS = ("MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN")
-
 
 @dataclass(frozen=True)
 class View:

@@ -1,4 +1,4 @@
-"""The operators: their shapes, their rules for scales, and their NumPy references."""
+"""The operators: each is defined once, with its shape, its arithmetic and its rules for scales."""
 
 from implantc.export._ops.checks import check_graph, why_unsupported
 from implantc.export._ops.operator import Operator

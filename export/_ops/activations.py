@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,16 @@ from implantc.core._face import (
 )
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import fixedpoint
-from implantc.export._ops.operator import INT8, INT8_AND_16, Operator, option, require, same_shape
+from implantc.export._ops.operator import (
+    INT8,
+    INT8_AND_16,
+    Kind,
+    Operator,
+    Run,
+    option,
+    require,
+    same_shape,
+)
 from implantc.export._ops.scales import (
     Factor,
     centred,
@@ -149,10 +158,18 @@ def _check_cast(node: Node) -> None:
     require(node.output.dtype == np.int32, "it can only give int32")
 
 
-def _gelu(node: Node, x: Array) -> Array:
+def _leaky(x: Array, alpha: float) -> Array:
+    return np.where(x > 0, x, x * alpha)
+
+
+def _exponential_linear(x: Array) -> Array:
+    return np.where(x < 0, np.expm1(np.minimum(x, 0)), x)
+
+
+def _gelu(x: Array, approximate: bool) -> Array:
     from scipy.special import erf
 
-    if option(node, "approximate"):
+    if approximate:
         return np.asarray(
             x * (1 + np.tanh(math.sqrt(2 / math.pi) * (x + 0.044715 * x * x * x))) / 2
         )
@@ -163,19 +180,10 @@ def _unchanged(node: Node, x: Array) -> Array:
     return x
 
 
-def _unary(
-    name: str,
-    summary: str,
-    real: Callable[[Node, Array], Array],
-    integer: Callable[[Node, Integers], Array] | None = None,
-    types: tuple[str, ...] = (),
-    options: str = "",
-) -> Operator:
-    operator = Operator(name, summary, options, same_shape, real, elementwise=True)
-    if integer is None:
-        return operator
+def _on_integers(integer: Callable[[Node, Integers], Array]) -> Run:
+    """`integer` takes values from which the zero point has been taken."""
 
-    def run_integer(node: Node, x: Array) -> Array:
+    def run(node: Node, x: Array) -> Array:
         source = node.input(0)
         if source.dtype != np.int8 or x.size < 2048:
             return integer(node, centred(x, source))
@@ -183,65 +191,108 @@ def _unary(
         table = integer(node, centred(np.arange(256).astype(np.int8), source))
         return np.asarray(table.astype(node.output.dtype)[x.view(np.uint8)])
 
+    return run
+
+
+def _unary(
+    name: str,
+    summary: str,
+    formula: Callable[..., Array],
+    integer: Callable[[Node, Integers], Array] | None = None,
+    types: tuple[str, ...] = (),
+    options: str = "",
+    **traits: Any,
+) -> Operator:
+    """Without `integer`, the quantiser makes a table of the formula."""
+
+    def run_float(node: Node, x: Array) -> Array:
+        return formula(x, *(option(node, each) for each in operator.formula_options))
+
     def check(node: Node) -> None:
-        integer(node, integers([0]))
+        if integer:
+            integer(node, integers([0]))
 
-    return replace(operator, run_integer=run_integer, types=types, check=check)
-
-
-def _float_only(name: str, summary: str, real: Callable[[Array], Array]) -> Operator:
-    return _unary(name, summary, lambda node, x: real(x))
+    operator = Operator(
+        name,
+        summary,
+        options,
+        same_shape,
+        run_float,
+        _on_integers(integer) if integer else None,
+        types,
+        check,
+        kind=Kind.ELEMENTWISE,
+        formula=formula,
+        **traits,
+    )
+    return operator
 
 
 OPERATORS = [
-    _unary("RELU", "max(x, 0)", lambda node, x: np.maximum(x, 0), _relu, INT8_AND_16),
-    replace(
-        _unary("RELU6", "ReLU, at most 6", lambda node, x: np.clip(x, 0, 6), _relu6, INT8_AND_16),
-        same_scale=True,
+    _unary("RELU", "max(x, 0)", lambda x: np.maximum(x, 0), _relu, INT8_AND_16),
+    _unary(
+        "RELU6", "ReLU, at most 6", lambda x: np.clip(x, 0, 6), _relu6, INT8_AND_16, same_scale=True
     ),
     _unary(
         "LEAKY_RELU",
         "ReLU with a slope below zero",
-        lambda node, x: np.where(x > 0, x, x * option(node, "alpha")),
+        _leaky,
         _leaky_relu,
         INT8_AND_16,
         "LeakyReluOptions",
+        formula_options=("alpha",),
     ),
     _unary(
         "ELU",
         "exp(x) - 1 below zero",
-        lambda node, x: np.where(x < 0, np.expm1(np.minimum(x, 0)), x),
+        _exponential_linear,
         _elu,
         INT8,
     ),
-    replace(
-        _unary("LOGISTIC", "sigmoid", lambda node, x: 1 / (1 + np.exp(-x)), _sigmoid, INT8_AND_16),
+    _unary(
+        "LOGISTIC",
+        "sigmoid",
+        lambda x: 1 / (1 + np.exp(-x)),
+        _sigmoid,
+        INT8_AND_16,
         fixed_output={"int8": Quantisation((2.0**-8,), (-128,)), "int16": _Q15},
+        saturates_at=10.7,
     ),
-    replace(
-        _unary("TANH", "hyperbolic tangent", lambda node, x: np.tanh(x), _sigmoid, INT8_AND_16),
+    _unary(
+        "TANH",
+        "hyperbolic tangent",
+        np.tanh,
+        _sigmoid,
+        INT8_AND_16,
         fixed_output={"int8": Quantisation((2.0**-7,), (0,)), "int16": _Q15},
+        saturates_at=5.35,
     ),
     _unary(
         "HARD_SWISH",
         "x * ReLU6(x + 3) / 6",
-        lambda node, x: x * np.clip(x + 3, 0, 6) / 6,
+        lambda x: x * np.clip(x + 3, 0, 6) / 6,
         _hard_swish,
         INT8,
     ),
     _unary(
         "ABS",
         "absolute value",
-        lambda node, x: np.abs(x),
+        np.abs,
         lambda node, x: _rescale(node, np.abs(x)),
         INT8_AND_16,
+        prefers_table=True,
     ),
-    _unary("RSQRT", "1 / sqrt(x)", lambda node, x: 1 / np.sqrt(x), _rsqrt, INT8),
-    replace(
-        _unary(
-            "QUANTIZE", "change of scale or type", _unchanged, _rescale, (*INT8_AND_16, "uint8")
-        ),
-        check=_check_conversion,
+    _unary("RSQRT", "1 / sqrt(x)", lambda x: 1 / np.sqrt(x), _rsqrt, INT8),
+    Operator(
+        "QUANTIZE",
+        "change of scale or type",
+        "",
+        same_shape,
+        _unchanged,
+        _on_integers(_rescale),
+        (*INT8_AND_16, "uint8"),
+        _check_conversion,
+        kind=Kind.ELEMENTWISE,
         converts=True,
     ),
     Operator(
@@ -253,17 +304,23 @@ OPERATORS = [
         _unchanged,
         (*INT8_AND_16, "int32"),
         _check_cast,
-        elementwise=True,
+        kind=Kind.ELEMENTWISE,
         converts=True,
     ),
-    _unary("GELU", "Gaussian error linear unit", _gelu, options="GeluOptions"),
-    _float_only("EXP", "exponential", np.exp),
-    _float_only("LOG", "natural logarithm", np.log),
-    _float_only("SQRT", "square root", np.sqrt),
-    _float_only("SQUARE", "x^2", np.square),
-    _float_only("NEG", "-x", np.negative),
-    _float_only("SIN", "sine", np.sin),
-    _float_only("COS", "cosine", np.cos),
-    _float_only("SIGN", "-1, 0 or 1", np.sign),
-    _float_only("FLOOR", "rounding down", np.floor),
+    _unary(
+        "GELU",
+        "Gaussian error linear unit",
+        _gelu,
+        options="GeluOptions",
+        formula_options=("approximate",),
+    ),
+    _unary("EXP", "exponential", np.exp),
+    _unary("LOG", "natural logarithm", np.log),
+    _unary("SQRT", "square root", np.sqrt),
+    _unary("SQUARE", "x^2", np.square),
+    _unary("NEG", "-x", np.negative),
+    _unary("SIN", "sine", np.sin),
+    _unary("COS", "cosine", np.cos),
+    _unary("SIGN", "-1, 0 or 1", np.sign, jumps=True),
+    _unary("FLOOR", "rounding down", np.floor, jumps=True),
 ]

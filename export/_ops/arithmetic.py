@@ -1,7 +1,8 @@
 """Element-wise operators of two inputs, with broadcasting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from implantc.core._face import (
 from implantc.export._graph import Node
 from implantc.export._ops.fixedpoint import reciprocal
 from implantc.export._ops.operator import (
+    FUSED,
     INT8,
     INT8_AND_16,
+    Kind,
     Operator,
     Shape,
     option,
@@ -32,6 +35,7 @@ from implantc.export._ops.scales import (
     activation_range,
     centred,
     checked_multiplier,
+    finest_for_products,
     finish,
     reach,
     scale,
@@ -120,6 +124,18 @@ def _broadcast_shape(node: Node) -> list[Shape]:
     return [np.broadcast_shapes(node.input(0).shape, node.input(1).shape)]
 
 
+def _finest_sum(node: Node, scales: Sequence[float], bits: int) -> float:
+    return max(scales) / 2**13
+
+
+def _finest_product(node: Node, scales: Sequence[float], bits: int) -> float:
+    return finest_for_products(scales, bits, terms=1)
+
+
+def _one_each(node: Node) -> int:
+    return node.output.size
+
+
 def _binary(
     name: str,
     summary: str,
@@ -128,6 +144,7 @@ def _binary(
     integer: Callable[[Node, Integers, Integers], Array] | None = None,
     factors: Callable[[Node], object] | None = None,
     types: tuple[str, ...] = INT8_AND_16,
+    **traits: Any,
 ) -> Operator:
     """Without `integer`, the real function works on the integers as they are."""
 
@@ -144,7 +161,7 @@ def _binary(
     def check(node: Node) -> None:
         if node.output.dtype == np.int32:
             plain = not any(tensor and tensor.quantisation for tensor in node.inputs)
-            unfused = option(node, "fused_activation_function") == "NONE"
+            unfused = option(node, FUSED) == "NONE"
             require(plain and unfused, "in int32 it can have no scale or activation")
         elif factors:
             factors(node)
@@ -159,9 +176,11 @@ def _binary(
         run_integer if types else None,
         types,
         check,
+        kind=Kind.ELEMENTWISE,
         operands=slice(0, 2),
         same_scale=bool(types) and integer is None,
-        elementwise=True,
+        formula=real,
+        **traits,
     )
 
 
@@ -174,10 +193,41 @@ OPERATORS = [
         _on_common_scale,
         common_scale,
         (*INT8_AND_16, "int32"),
+        fuses_activation=True,
+        finest_scale=_finest_sum,
     ),
-    _binary("SUB", "a - b", "SubOptions", np.subtract, _on_common_scale, common_scale),
-    _binary("MUL", "a * b", "MulOptions", np.multiply, _multiply, product_factor),
-    _binary("DIV", "a / b", "DivOptions", np.divide, _divide, quotient_factor, INT8),
+    _binary(
+        "SUB",
+        "a - b",
+        "SubOptions",
+        np.subtract,
+        _on_common_scale,
+        common_scale,
+        fuses_activation=True,
+        finest_scale=_finest_sum,
+    ),
+    _binary(
+        "MUL",
+        "a * b",
+        "MulOptions",
+        np.multiply,
+        _multiply,
+        product_factor,
+        fuses_activation=True,
+        multiplies=_one_each,
+        finest_scale=_finest_product,
+    ),
+    _binary(
+        "DIV",
+        "a / b",
+        "DivOptions",
+        np.divide,
+        _divide,
+        quotient_factor,
+        INT8,
+        fuses_activation=True,
+        multiplies=_one_each,
+    ),
     _binary(
         "SQUARED_DIFFERENCE",
         "(a - b)^2",
@@ -185,9 +235,10 @@ OPERATORS = [
         lambda a, b: np.square(a - b),
         _on_common_scale,
         common_scale,
+        multiplies=_one_each,
     ),
-    _binary("MINIMUM", "the smaller of a and b", "MaximumMinimumOptions", np.minimum),
-    _binary("MAXIMUM", "the larger of a and b", "MaximumMinimumOptions", np.maximum),
+    _binary("MINIMUM", "the smaller of a and b", "MaximumMinimumOptions", np.minimum, selects=True),
+    _binary("MAXIMUM", "the larger of a and b", "MaximumMinimumOptions", np.maximum, selects=True),
     _binary(
         "PRELU",
         "leaky ReLU with learnt slopes",
@@ -196,6 +247,7 @@ OPERATORS = [
         _prelu,
         slope_factors,
         INT8,
+        multiplies=_one_each,
     ),
     _binary("POW", "a^b", "PowOptions", np.power, types=()),
 ]

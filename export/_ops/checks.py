@@ -8,9 +8,9 @@ from implantc.core import InputError
 from implantc.core._face import listed
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
-from implantc.export._ops.operator import Operator, UnsupportedError, require
+from implantc.export._ops.operator import Kind, Operator, UnsupportedError, require
 from implantc.export._ops.scales import type_range, zero_point
-from implantc.export._ops.table import OPERATORS
+from implantc.export._ops.table import OPERATORS, WEIGHTED
 
 MAX_NODES = 20_000
 MAX_ELEMENTS = 1 << 24  # in one tensor: more than any of the chips could hold
@@ -109,7 +109,7 @@ def _check_shapes(operator: Operator, node: Node) -> None:
     expected = [tuple(shape) for shape in operator.shapes(node)]
     declared = [tensor.shape for tensor in node.outputs]
     require(expected == declared, f"it gives the shape {expected}, but the model says {declared}")
-    if operator.elementwise or operator.name == "SOFTMAX":
+    if operator.elementwise or (operator.kind is Kind.ROWS and node.op not in WEIGHTED):
         require(len(node.inputs) == operator.operands.stop, "it has the wrong number of inputs")
 
 

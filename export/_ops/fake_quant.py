@@ -4,7 +4,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node, Quantisation
-from implantc.export._ops.operator import Operator, option, require, same_shape
+from implantc.export._ops.operator import Kind, Operator, option, require, same_shape
 
 FAKE_QUANT = "FAKE_QUANT"
 
@@ -35,6 +35,6 @@ OPERATORS = [
         "FakeQuantOptions",
         same_shape,
         _rounded,
-        elementwise=True,
+        kind=Kind.ELEMENTWISE,
     )
 ]

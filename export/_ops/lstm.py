@@ -181,6 +181,10 @@ def _check(node: Node) -> None:
         check_sums(2 * largest, part.factors[:, 1:], wide=wide)
 
 
+def _multiplies(node: Node) -> int:
+    return node.output.size * (4 * (node.input(0).shape[-1] + node.output.shape[-1]) + 3)
+
+
 OPERATORS = [
     Operator(
         LSTM,
@@ -191,5 +195,8 @@ OPERATORS = [
         _run_integer,
         INT8_AND_16,
         _check,
+        weights=slice(None),
+        multiplies=_multiplies,
+        resolver_name="UnidirectionalSequenceLSTM",
     )
 ]

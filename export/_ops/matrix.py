@@ -4,7 +4,8 @@ Integer sums are made in float64, where they are exact and BLAS is quick.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from implantc.core._face import (
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import (
     INT8_AND_16,
+    Kind,
     Operator,
     Shape,
     constant,
@@ -31,6 +33,7 @@ from implantc.export._ops.operator import (
 from implantc.export._ops.scales import (
     activate_float,
     activation_range,
+    finest_for_products,
     finish,
     reach,
     scale,
@@ -65,15 +68,6 @@ def channel_multipliers(node: Node) -> tuple[NDArray[np.int32], NDArray[np.int32
 def _multipliers(source: float, weights: tuple[float, ...], result: float) -> NDArray[np.int32]:
     products = [source * float(np.float32(each)) for each in weights]
     return np.array([quantise_multiplier(each / result) for each in products], np.int32)
-
-
-def multiplies(node: Node) -> int:
-    """In one run of the node as it is written, padding included."""
-    if node.op == "BATCH_MATMUL":
-        return node.output.size * _matrix_shape(node, 0, "adj_x")[-1]
-    if node.op == "TRANSPOSE_CONV":
-        return source_of(node).size * node.input(1).size // node.input(1).shape[-1]
-    return node.output.size * node.input(1).size // node.output.shape[-1]
 
 
 def largest_sums(filters: Array, bias: Integers, source: Tensor) -> Array:
@@ -237,10 +231,28 @@ def _fits_float64(node: Node) -> bool:
     return bool(terms * 2**22 + np.abs(bias_of(node)).max() < 2**36)
 
 
+def _filter_multiplies(node: Node) -> int:
+    """Padding included."""
+    return node.output.size * node.input(1).size // node.output.shape[-1]
+
+
+def _transposed_multiplies(node: Node) -> int:
+    return source_of(node).size * node.input(1).size // node.input(1).shape[-1]
+
+
 def _weighted(
-    name: str, summary: str, options: str, products: Callable[[Node, Array, Array], Array]
+    name: str,
+    summary: str,
+    options: str,
+    shapes: Callable[[Node], list[Shape]],
+    products: Callable[[Node, Array, Array], Array],
+    *,
+    position: int = 0,
+    channel_axis: int = 0,
+    multiplies: Callable[[Node], int] = _filter_multiplies,
+    **traits: Any,
 ) -> Operator:
-    position = 2 if name == "TRANSPOSE_CONV" else 0
+    """`position` is that of the data among its inputs."""
 
     def run_float(node: Node, *inputs: Array) -> Array:
         sums = products(node, inputs[position], constant(node, 1))
@@ -256,7 +268,6 @@ def _weighted(
             return _rescale_in_place(node, sums)
         return _rescale(node, integers(sums) + bias_of(node))
 
-    shapes = _dense_shape if name == "FULLY_CONNECTED" else _convolution_shape
     return Operator(
         name,
         summary,
@@ -267,6 +278,11 @@ def _weighted(
         INT8_AND_16,
         _check_weighted,
         operands=slice(position, position + 1),
+        fuses_activation=True,
+        channel_axis=channel_axis,
+        weights=slice(1 if position else 0, None),  # not a transposed one's shape
+        multiplies=multiplies,
+        **traits,
     )
 
 
@@ -300,18 +316,58 @@ def _check_matmul(node: Node) -> None:
     check_sums(largest, channel_multipliers(node)[1], wide=_is_wide(node))
 
 
+def _finest_matmul(node: Node, scales: Sequence[float], bits: int) -> float:
+    return finest_for_products(scales, bits, terms=max(node.input(0).shape[-2:]))
+
+
+def _dense_options(node: Node) -> dict[str, Any]:
+    return {} if len(node.output.shape) == 2 else {"keep_num_dims": True}
+
+
+def _depthwise_options(node: Node) -> dict[str, Any]:
+    return {"depth_multiplier": node.output.shape[-1] // node.input(0).shape[-1]}
+
+
 OPERATORS = [
-    _weighted("FULLY_CONNECTED", "dense layer", "FullyConnectedOptions", _dense),
     _weighted(
-        "CONV_2D", "convolution, with stride, dilation and groups", "Conv2DOptions", _convolve
+        "FULLY_CONNECTED",
+        "dense layer",
+        "FullyConnectedOptions",
+        _dense_shape,
+        _dense,
+        kind=Kind.ROWS,
+        implied_options=_dense_options,
+    ),
+    _weighted(
+        "CONV_2D",
+        "convolution, with stride, dilation and groups",
+        "Conv2DOptions",
+        _convolution_shape,
+        _convolve,
+        kind=Kind.SLIDING,
+        required_bias=2,
     ),
     _weighted(
         "DEPTHWISE_CONV_2D",
         "depthwise convolution, with a depth multiplier",
         "DepthwiseConv2DOptions",
+        _convolution_shape,
         _depthwise,
+        channel_axis=3,
+        kind=Kind.SLIDING,
+        implied_options=_depthwise_options,
+        required_bias=2,
     ),
-    _weighted("TRANSPOSE_CONV", "transposed convolution", "TransposeConvOptions", _transposed),
+    _weighted(
+        "TRANSPOSE_CONV",
+        "transposed convolution",
+        "TransposeConvOptions",
+        _convolution_shape,
+        _transposed,
+        position=2,
+        multiplies=_transposed_multiplies,
+        required_bias=3,
+    ),
     Operator(
         "BATCH_MATMUL",
         "product of two stacks of matrices",
@@ -323,5 +379,8 @@ OPERATORS = [
         _check_matmul,
         operands=slice(0, 2),
         max_rank=5,
+        multiplies=lambda node: node.output.size * _matrix_shape(node, 0, "adj_x")[-1],
+        finest_scale=_finest_matmul,
+        resolver_name="BatchMatMul",
     ),
 ]

@@ -1,16 +1,19 @@
 """Operators that only move values. One function serves floats and integers."""
 
+import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
+    FUSED,
     INT8,
     INT8_AND_16,
+    Kind,
     Operator,
     Run,
     Shape,
@@ -22,7 +25,6 @@ from implantc.export._ops.operator import (
 )
 from implantc.export._ops.scales import scale, zero_point
 
-RESHAPES = ("RESHAPE", "SQUEEZE", "EXPAND_DIMS")
 MOST_JOINED = 10  # TFLite Micro's limit on the inputs of a concatenation
 _ALL = (*INT8_AND_16, "int32")
 _EXAMPLES = slice(None)
@@ -194,7 +196,7 @@ def _check_concatenation(node: Node) -> None:
         len(node.inputs) <= MOST_JOINED,
         f"TFLite Micro joins at most {MOST_JOINED} tensors; concatenate in two steps",
     )
-    require(option(node, "fused_activation_function") == "NONE", "it has an activation fused in")
+    require(option(node, FUSED) == "NONE", "it has an activation fused in")
     if node.output.dtype == np.int8:
         tensors = [*filter(None, node.inputs), node.output]
         require(
@@ -220,37 +222,77 @@ def _reshaped(node: Node) -> list[Shape]:
 
 
 def _move(
-    name: str, summary: str, options: str, run: Run, types: tuple[str, ...] = _ALL, rank: int = 6
+    kind: Kind,
+    name: str,
+    summary: str,
+    options: str,
+    run: Run,
+    types: tuple[str, ...] = _ALL,
+    **traits: Any,
 ) -> Operator:
-    shapes = _reshaped if name in RESHAPES else _shapes_by_running(run)
-    return Operator(name, summary, options, shapes, run, run, types, same_scale=True, max_rank=rank)
+    traits.setdefault("shapes", _reshaped if kind is Kind.RESHAPE else _shapes_by_running(run))
+    return Operator(
+        name,
+        summary,
+        options,
+        run_float=run,
+        run_integer=run,
+        types=types,
+        kind=kind,
+        same_scale=True,
+        **traits,
+    )
 
+
+_reshaping = functools.partial(_move, Kind.RESHAPE)
+_view = functools.partial(_move, Kind.VIEW)
+_shuffle = functools.partial(_move, Kind.SHUFFLE)
+_padding = functools.partial(_move, Kind.PAD, max_rank=5)
+_join = functools.partial(_move, Kind.JOIN, operands=slice(None))
 
 OPERATORS = [
-    _move("RESHAPE", "a new shape", "ReshapeOptions", _reshape, (*_ALL, "uint8"), 8),
-    _move("SQUEEZE", "drops axes of length 1", "SqueezeOptions", _reshape),
-    _move("EXPAND_DIMS", "adds an axis of length 1", "ExpandDimsOptions", _reshape, INT8_AND_16),
-    _move("TRANSPOSE", "reorders axes", "TransposeOptions", _transpose, INT8_AND_16, 5),
-    _move("SLICE", "a block", "SliceOptions", _slice, rank=5),
-    _move("STRIDED_SLICE", "a slice with steps", "StridedSliceOptions", _strided_slice, rank=4),
-    _move("REVERSE_V2", "reverses adjacent axes", "ReverseV2Options", _reverse),
-    replace(_move("SPLIT", "equal parts", "SplitOptions", _split), operands=slice(1, 2)),
-    _move("SPLIT_V", "parts of given sizes", "SplitVOptions", _split_by_sizes),
-    _move("UNPACK", "every slice of an axis", "UnpackOptions", _unpack),
-    _move("BROADCAST_TO", "repeats along axes of length 1", "", _broadcast, rank=5),
-    replace(
-        _move("CONCATENATION", "joins along an axis", "ConcatenationOptions", _concatenate),
-        operands=slice(None),
+    _reshaping(
+        "RESHAPE",
+        "a new shape",
+        "ReshapeOptions",
+        _reshape,
+        (*_ALL, "uint8"),
+        max_rank=8,
+        implied_options=lambda node: {"new_shape": list(node.output.shape)},
+    ),
+    _reshaping("SQUEEZE", "drops axes of length 1", "SqueezeOptions", _reshape),
+    _reshaping(
+        "EXPAND_DIMS", "adds an axis of length 1", "ExpandDimsOptions", _reshape, INT8_AND_16
+    ),
+    _view("TRANSPOSE", "reorders axes", "TransposeOptions", _transpose, INT8_AND_16, max_rank=5),
+    _view("SLICE", "a block", "SliceOptions", _slice, max_rank=5),
+    _view("STRIDED_SLICE", "a slice with steps", "StridedSliceOptions", _strided_slice, max_rank=4),
+    _view("REVERSE_V2", "reverses adjacent axes", "ReverseV2Options", _reverse),
+    _view("SPLIT", "equal parts", "SplitOptions", _split, operands=slice(1, 2)),
+    _view("SPLIT_V", "parts of given sizes", "SplitVOptions", _split_by_sizes),
+    _view("UNPACK", "every slice of an axis", "UnpackOptions", _unpack),
+    # LiteRT has no first version of this one.
+    _view("BROADCAST_TO", "repeats along axes of length 1", "", _broadcast, max_rank=5, version=2),
+    _join(
+        "CONCATENATION",
+        "joins along an axis",
+        "ConcatenationOptions",
+        _concatenate,
         check=_check_concatenation,
     ),
-    replace(_move("PACK", "stacks on a new axis", "PackOptions", _pack), operands=slice(None)),
-    _move("PAD", "pads with zero", "PadOptions", _pad, rank=5),
-    _move("PADV2", "pads with a constant", "PadV2Options", _pad, rank=5),
-    _move("MIRROR_PAD", "pads by reflection", "MirrorPadOptions", _mirror_pad, INT8, 5),
-    _move("SPACE_TO_BATCH_ND", "opens a dilated convolution", "", _space_to_batch, INT8),
-    _move("BATCH_TO_SPACE_ND", "closes a dilated convolution", "", _batch_to_space, INT8),
-    replace(
-        _move("GATHER", "picks by constant or computed indices", "GatherOptions", _gather, INT8),
+    _join("PACK", "stacks on a new axis", "PackOptions", _pack),
+    _padding("PAD", "pads with zero", "PadOptions", _pad),
+    _padding("PADV2", "pads with a constant", "PadV2Options", _pad, resolver_name="PadV2"),
+    _shuffle("MIRROR_PAD", "pads by reflection", "MirrorPadOptions", _mirror_pad, INT8, max_rank=5),
+    _shuffle("SPACE_TO_BATCH_ND", "opens a dilated convolution", "", _space_to_batch, INT8),
+    _shuffle("BATCH_TO_SPACE_ND", "closes a dilated convolution", "", _batch_to_space, INT8),
+    _shuffle(
+        "GATHER",
+        "picks by constant or computed indices",
+        "GatherOptions",
+        _gather,
+        INT8,
         shapes=_gathered_shape,
+        weights=slice(None),
     ),
 ]

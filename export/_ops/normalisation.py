@@ -1,7 +1,8 @@
 """Softmax and L2 normalisation, both over the last axis."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,16 @@ from implantc.core._face import (
 )
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops.fixedpoint import exp_of_negative, inverse_root, reciprocal
-from implantc.export._ops.operator import INT8, INT8_AND_16, Operator, option, require, same_shape
+from implantc.export._ops.operator import (
+    FUSED,
+    INT8,
+    INT8_AND_16,
+    Kind,
+    Operator,
+    option,
+    require,
+    same_shape,
+)
 from implantc.export._ops.scales import (
     Factor,
     centred,
@@ -28,6 +38,8 @@ from implantc.export._ops.scales import (
     zero_point,
 )
 
+_LONG_SOFTMAX = 512  # TFLite Micro aborts on a row this long in int8
+_COARSEST_SCORE = 2.4  # an int16 softmax overflows on steps of 2.5
 _SOFTMAX_OUTPUTS = {  # scale and zero point, by the types of input and output
     ("int8", "int8"): (2.0**-8, -128),
     ("int8", "int16"): (2.0**-16, -32768),
@@ -133,6 +145,13 @@ def _check_softmax(node: Node) -> None:
     softmax_factor(node)
 
 
+def _softmax_options(node: Node, scales: Sequence[float], bits: int) -> dict[str, Any]:
+    if bits == 8 or scales[0] <= _COARSEST_SCORE:
+        return node.options
+    # Scores this large leave little but their maximum, which a gentler slope still finds.
+    return {"beta": float(np.float32(_COARSEST_SCORE / scales[0]))}
+
+
 def _unit_length_float(node: Node, x: Array) -> Array:
     return np.asarray(x / np.maximum(np.linalg.norm(x, axis=-1, keepdims=True), 1e-6))
 
@@ -144,7 +163,7 @@ def _unit_length_integer(node: Node, x: Array) -> Array:
 
 
 def _check_unit_length(node: Node) -> None:
-    require(option(node, "fused_activation_function") == "NONE", "it has an activation fused in")
+    require(option(node, FUSED) == "NONE", "it has an activation fused in")
     require(node.output.shape[-1] <= 8192, "its sum could overflow in rows of more than 8,192")
 
 
@@ -158,6 +177,7 @@ OPERATORS = [
         _unit_length_integer,
         INT8,
         _check_unit_length,
+        kind=Kind.ROWS,
         fixed_output={"int8": Quantisation((2.0**-7,), (0,))},
         max_rank=4,
     ),
@@ -170,11 +190,14 @@ OPERATORS = [
         _softmax_integer,
         INT8_AND_16,
         _check_softmax,
+        kind=Kind.ROWS,
         fixed_output={
             source: Quantisation((step,), (zero,))
             for (source, target), (step, zero) in _SOFTMAX_OUTPUTS.items()
             if source == target
         },
+        options_for_scales=_softmax_options,
+        needs_int16=lambda node: node.output.shape[-1] >= _LONG_SOFTMAX,
         converts=True,
     ),
 ]

@@ -1,7 +1,7 @@
 """Pooling, and reductions over axes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
+    Kind,
     Operator,
     Run,
     Shape,
@@ -23,6 +24,7 @@ from implantc.export._ops.scales import (
     activate_float,
     activation_range,
     checked_multiplier,
+    finest_for_sums,
     finish,
     reach,
     scale,
@@ -71,6 +73,10 @@ def _sum_integer(node: Node, x: Array, axes: Array) -> Array:
     return finish(node, requantise(total, *sum_factor(node)))
 
 
+def _finest_sum(node: Node, scales: Sequence[float], bits: int) -> float:
+    return finest_for_sums(scales[0], reduced_count(node) * 2.0**bits)
+
+
 def _check_sum(node: Node) -> None:
     sum_factor(node)
 
@@ -115,7 +121,7 @@ def _check_pool(node: Node) -> None:
     require(math.prod(window_of(node).kernel) * reach(node.input(0)) < 2**30, _TOO_MANY)
 
 
-def _pool(name: str, summary: str, run: Run) -> Operator:
+def _pool(name: str, summary: str, run: Run, *, selects: bool = False) -> Operator:
     return Operator(
         name,
         summary,
@@ -125,6 +131,8 @@ def _pool(name: str, summary: str, run: Run) -> Operator:
         run,
         INT8_AND_16,
         _check_pool,
+        kind=Kind.SLIDING,
+        selects=selects,
         same_scale=True,
     )
 
@@ -132,7 +140,16 @@ def _pool(name: str, summary: str, run: Run) -> Operator:
 def _sum(name: str, summary: str, function: Callable[..., Array]) -> Operator:
     run = _over_axes(function)
     return Operator(
-        name, summary, "ReducerOptions", _reduced_shape, run, _sum_integer, INT8_AND_16, _check_sum
+        name,
+        summary,
+        "ReducerOptions",
+        _reduced_shape,
+        run,
+        _sum_integer,
+        INT8_AND_16,
+        _check_sum,
+        kind=Kind.REDUCTION,
+        finest_scale=_finest_sum,
     )
 
 
@@ -147,6 +164,8 @@ def _extreme(name: str, summary: str, function: Callable[..., Array]) -> Operato
         run,
         INT8,
         _check_same_scale,
+        kind=Kind.REDUCTION,
+        selects=True,
         same_scale=True,
     )
 
@@ -162,7 +181,7 @@ def _position(name: str, summary: str, options: str, function: Callable[..., Arr
 
 
 OPERATORS = [
-    _pool("MAX_POOL_2D", "maximum over a sliding window", _max_pool),
+    _pool("MAX_POOL_2D", "maximum over a sliding window", _max_pool, selects=True),
     _pool("AVERAGE_POOL_2D", "mean over a sliding window, padding not counted", _average_pool),
     _sum("MEAN", "mean over any axes", np.mean),
     _sum("SUM", "sum over any axes", np.sum),

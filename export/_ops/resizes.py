@@ -7,6 +7,7 @@ from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
     INT8_AND_16,
+    Kind,
     Operator,
     Shape,
     constant_list,
@@ -91,6 +92,7 @@ OPERATORS = [
         _nearest,
         _nearest,
         INT8_AND_16,
+        kind=Kind.SHUFFLE,
         same_scale=True,
     ),
     Operator(

@@ -4,15 +4,18 @@ A scale is stored as a float32. As in TFLite Micro, multipliers are worked out f
 but the limits of an activation in float32. The last bit of either can change an output.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from implantc.core._face import Array, Integers, integers, quantise_multiplier, round_half_away
 from implantc.export._graph import Node, Tensor
-from implantc.export._ops.operator import option, require
+from implantc.export._ops.operator import FUSED, option, require
 
 Factor = tuple[int, int]  # a multiplier and a shift
 
-_ACTIVATION_LIMITS = {
+ACTIVATION_LIMITS = {
     "NONE": (-np.inf, np.inf),
     "RELU": (0.0, np.inf),
     "RELU6": (0.0, 6.0),
@@ -86,7 +89,18 @@ def checked_multiplier(factor: float, largest: int) -> Factor:
     return multiplier, shift
 
 
+def finest_for_sums(scales: Array | float, sums: Array | float) -> float:
+    """The finest scale to which sums of these sizes, on these scales, go without overflowing."""
+    # A multiplier of exactly a power of two takes the next shift up, so this keeps clear of that.
+    return 1.0001 * float(np.max(scales * np.maximum(sums / 2**30, 1 / 64)))
+
+
+def finest_for_products(scales: Sequence[float], bits: int, terms: int) -> float:
+    """As `finest_for_sums`, for a sum of products of two activations."""
+    return finest_for_sums(math.prod(scales), terms * 2.0 ** (16 if bits == 8 else 30))
+
+
 def _limits(node: Node) -> tuple[float, float]:
-    name = option(node, "fused_activation_function")
-    require(name in _ACTIVATION_LIMITS, f"it has {name} fused in; make that a layer of its own")
-    return _ACTIVATION_LIMITS[name]
+    name = option(node, FUSED)
+    require(name in ACTIVATION_LIMITS, f"it has {name} fused in; make that a layer of its own")
+    return ACTIVATION_LIMITS[name]

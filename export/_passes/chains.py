@@ -7,8 +7,9 @@ import numpy as np
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._kernels.elementwise import is_scalar, leaves
 from implantc.export._kernels.formulas import FORMULAS, operands
-from implantc.export._kernels.nodes import FUSED, REDUCTIONS, SUM_OF_SQUARES, Chain
+from implantc.export._kernels.nodes import FUSED, SUM_OF_SQUARES, Chain
 from implantc.export._ops.operator import Shape, option
+from implantc.export._ops.table import REDUCTIONS
 
 # A longer chain has more constants than a Cortex-M has registers.
 _MOST_STEPS = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import ELEMENTWISE, compute
+from implantc.export._ops.table import FUNCTIONS, compute
 from implantc.export._passes.editor import activations
 
 _MOST_BRANCHES = 6
@@ -70,7 +70,7 @@ def find_curves(graph: Graph) -> list[Curve]:
 def is_pointwise(node: Node) -> bool:
     if node.op == "RESHAPE":
         return True
-    return node.op in ELEMENTWISE and all(
+    return node.op in FUNCTIONS and all(
         tensor.size == (node.output.size if tensor.data is None else 1)
         for tensor in node.inputs
         if tensor is not None

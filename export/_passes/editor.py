@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._ops.operator import Shape
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED, Shape
 
 FLOAT = np.dtype(np.float32)
 INDEX = np.dtype(np.int32)

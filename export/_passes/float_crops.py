@@ -6,10 +6,9 @@ So a transformer whose last position alone is used runs its last block on one ro
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._ops.fake_quant import FAKE_QUANT
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import Shape
-from implantc.export._passes.arithmetic import ELEMENTWISE
+from implantc.export._ops.table import SLIDING, WEIGHTED
 from implantc.export._passes.boxes import (
     Box,
     Crop,
@@ -89,8 +88,6 @@ def _columns(cut: Node, result: Tensor) -> list[int] | None:
 
 
 def _crop_of(node: Node, box: Box) -> Crop | None:
-    if node.op in ELEMENTWISE or node.op == FAKE_QUANT:
-        return rules.elementwise(node, box)
     return _RULES[node.op](node, box) if node.op in _RULES else None
 
 
@@ -136,18 +133,12 @@ def _convolution(node: Node, box: Box) -> Crop | None:
 
 
 _RULES: dict[str, Rule] = {
-    "RESHAPE": rules.reshape,
+    # The quantiser finds the indices of a table by the CAST just before it, so that stays whole.
+    **{name: rule for name, rule in rules.SHARED.items() if name != "CAST"},
+    **dict.fromkeys(SLIDING.intersection(WEIGHTED), _convolution),
     "SLICE": _slice,
-    "PAD": rules.pad,
-    "CONCATENATION": rules.concatenation,
     "REVERSE_V2": _reversal,
     LSTM: _lstm,
     "TRANSPOSE": _transpose,
     "FULLY_CONNECTED": _dense,
-    "SOFTMAX": rules.rows,
-    "MEAN": rules.reduction,
-    "SUM": rules.reduction,
-    "BATCH_MATMUL": rules.matmul,
-    "CONV_2D": _convolution,
-    "DEPTHWISE_CONV_2D": _convolution,
 }

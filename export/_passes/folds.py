@@ -7,7 +7,8 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node, Tensor
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
+from implantc.export._ops.table import WEIGHTED, names_where
 from implantc.export._passes.editor import (
     Editor,
     constant,
@@ -19,14 +20,8 @@ from implantc.export._passes.editor import (
     values_of,
 )
 
-# For each layer with weights: which input is its data, and its weights' axis of output channels.
-WEIGHTED = {
-    "FULLY_CONNECTED": (0, 0),
-    "CONV_2D": (0, 0),
-    "DEPTHWISE_CONV_2D": (0, 3),
-    "TRANSPOSE_CONV": (2, 0),
-}
-_FUSES_ACTIVATION = {*WEIGHTED, "ADD", "SUB", "MUL"}
+# Without an int16 form, a node may become a table, where an activation costs nothing anyway.
+_TAKES_ACTIVATION = names_where(lambda each: each.fuses_activation and "int16" in each.types)
 _KEEPS_SCALING = ("RESHAPE", "TRANSPOSE", "SLICE", "BATCH_MATMUL", "MEAN", "SUM")
 # Inputs of one output share a weight scale, so unequal gains among them cost precision.
 _MOST_GAIN_SPREAD = 8
@@ -184,7 +179,7 @@ def fuse_activation(editor: Editor, node: Node) -> bool:
     else:
         return False
     chain = editor.chain(source, ("RESHAPE", "MAX_POOL_2D", "TRANSPOSE", "SLICE"))
-    if not chain or chain[-1].op not in _FUSES_ACTIVATION:
+    if not chain or chain[-1].op not in _TAKES_ACTIVATION:
         return False
     layer = chain[-1]
     if layer.options.get(FUSED, "NONE") != before:

@@ -7,9 +7,9 @@ import numpy as np
 
 from implantc.core._face import integers
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._kernels.nodes import REDUCTIONS, TABLE, VIEW, View, block_view, view_node
-from implantc.export._ops import OPERATORS
+from implantc.export._kernels.nodes import TABLE, VIEW, View, block_view, view_node
 from implantc.export._ops.operator import Shape
+from implantc.export._ops.table import SLIDING
 from implantc.export._passes.boxes import Box, Crop, Parts, Rule, propagate, rules, size_of, whole
 
 _LEAST_SAVING = 1 / 8  # of a node's work, for which its inputs are worth copying out
@@ -25,8 +25,6 @@ def crop_integers(graph: Graph) -> None:
 
 def crop_of(node: Node, box: Box) -> Crop | None:
     """The rule for any node on its way to C."""
-    if node.op in OPERATORS and OPERATORS[node.op].elementwise:
-        return rules.elementwise(node, box)
     return _RULES[node.op](node, box) if node.op in _RULES else None
 
 
@@ -55,14 +53,8 @@ def _view(node: Node, box: Box) -> Crop:
 
 
 _RULES: dict[str, Rule] = {
-    **dict.fromkeys(("FULLY_CONNECTED", "SOFTMAX", "L2_NORMALIZATION"), rules.rows),
-    **dict.fromkeys(REDUCTIONS, rules.reduction),
-    **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), rules.sliding),
-    **dict.fromkeys(("MAX_POOL_2D", "AVERAGE_POOL_2D"), rules.sliding),
-    **dict.fromkeys(("PAD", "PADV2"), rules.pad),
-    "BATCH_MATMUL": rules.matmul,
-    "CONCATENATION": rules.concatenation,
-    "RESHAPE": rules.reshape,
+    **rules.SHARED,
+    **dict.fromkeys(SLIDING, rules.sliding),
     TABLE: lambda node, box: Crop(box, {0: box}),
     VIEW: _view,
 }

@@ -11,8 +11,9 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.operator import FUSED
 from implantc.export._ops.reference import run_graph
-from implantc.export._passes.arithmetic import ELEMENTWISE, FUSED, compute
+from implantc.export._ops.table import FUNCTIONS, compute
 from implantc.export._passes.editor import (
     Editor,
     Rule,
@@ -181,7 +182,7 @@ def _levels(editor: Editor, tensor: Tensor, truths: Collection[Tensor], depth: i
         return np.array([-1.0, 0.0, 1.0])
     if node.op in MOVES:
         return _levels(editor, node.input(0), truths, depth - 1)
-    if node.op not in ELEMENTWISE:
+    if node.op not in FUNCTIONS:
         return None
     operands = []
     for operand in filter(None, node.inputs):

@@ -6,12 +6,13 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.movement import pad_value, paddings
 from implantc.export._ops.scales import zero_point
 from implantc.export._ops.sliding_window import PAD_BEFORE, window_of
+from implantc.export._ops.table import PADS, SLIDING, WEIGHTED
 
 
 def fold_padding(graph: Graph) -> None:
     producers, nodes = graph.producers(), []
     for node in graph.nodes:
-        if node.op in ("CONV_2D", "DEPTHWISE_CONV_2D"):
+        if node.op in SLIDING and node.op in WEIGHTED:
             nodes += _fold(node, producers)
         nodes.append(node)
     graph.nodes = nodes
@@ -23,7 +24,7 @@ def _fold(node: Node, producers: dict[Tensor, Node]) -> list[Node]:
     pad = producers.get(padded)
     while pad and pad.op == "RESHAPE":
         pad = producers.get(pad.input(0))
-    if not pad or pad.op not in ("PAD", "PADV2") or pad_value(pad) != zero_point(padded):
+    if not pad or pad.op not in PADS or pad_value(pad) != zero_point(padded):
         return []
 
     # Reshapes in between may add or drop axes of length 1, but nothing else.

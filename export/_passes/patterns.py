@@ -7,7 +7,8 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.fake_quant import FAKE_QUANT
-from implantc.export._passes.arithmetic import FUSED, gelu
+from implantc.export._ops.operator import FUSED
+from implantc.export._ops.table import PADS, compute, names_where
 from implantc.export._passes.curves import find_curves
 from implantc.export._passes.editor import (
     Editor,
@@ -23,7 +24,7 @@ from implantc.export._passes.editor import (
 MASKED = -1e4  # a score this far down has no weight after a softmax
 UNBOUNDED = 1e9
 # Each value that these give is one of their input's.
-MOVES = ("RESHAPE", "TRANSPOSE", "GATHER", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "MAX_POOL_2D")
+MOVES = names_where(lambda each: each.keeps_values and each.has_one_operand) - PADS
 
 
 def square_of_root(editor: Editor, node: Node) -> bool:
@@ -128,10 +129,10 @@ def name_gelus(graph: Graph) -> None:
         if len(curve.nodes) < 4:
             continue
         for approximate in (False, True):
-            if np.allclose(curve(probe), gelu(probe, approximate=approximate), 1e-5, 2e-5):
+            options = {"approximate": approximate}
+            if np.allclose(curve(probe), compute("GELU", [probe], options), 1e-5, 2e-5):
                 name = curve.nodes[-1].name
-                new = make_node("GELU", [curve.source], curve.source.shape, name)
-                new.options = {"approximate": approximate}
+                new = make_node("GELU", [curve.source], curve.source.shape, name, **options)
                 ending = reshape_node(new.output, curve.output, name)
                 editor.replace(curve.nodes[::-1], [new, ending])
                 break

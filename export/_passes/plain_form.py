@@ -9,19 +9,8 @@ from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._kernels.copies import source_places
 from implantc.export._kernels.nodes import VIEW, View, view_node
 from implantc.export._ops import OPERATORS
-from implantc.export._ops.movement import RESHAPES
+from implantc.export._ops.operator import Kind
 from implantc.export._ops.reference import run_node
-
-_VIEWS = (
-    "TRANSPOSE",
-    "SLICE",
-    "STRIDED_SLICE",
-    "REVERSE_V2",
-    "SPLIT",
-    "SPLIT_V",
-    "UNPACK",
-    "BROADCAST_TO",
-)
 
 
 def private_copy(graph: Graph) -> Graph:
@@ -63,10 +52,11 @@ def make_views(graph: Graph) -> None:
     """Every reshape becomes a RESHAPE of one input, and every slice or transpose a VIEW."""
     nodes = []
     for node in graph.nodes:
-        if node.op in RESHAPES:
+        operator = OPERATORS[node.op]
+        if operator.kind is Kind.RESHAPE:
             nodes.append(Node("RESHAPE", [node.input(0)], node.outputs, name=node.name))
-        elif node.op in _VIEWS:
-            (source,) = OPERATORS[node.op].operands_of(node)
+        elif operator.kind is Kind.VIEW:
+            (source,) = operator.operands_of(node)
             for output, places in zip(node.outputs, source_places(node), strict=True):
                 nodes.append(view_node(source, output, _view_of(places, source), node.name))
         else:

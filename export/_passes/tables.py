@@ -10,8 +10,9 @@ from implantc.export._kernels.formulas import has_formula
 from implantc.export._kernels.nodes import TABLE
 from implantc.export._ops import OPERATORS
 from implantc.export._ops.reference import run_node
+from implantc.export._ops.table import names_where
 
-_QUICKER_THAN_A_TABLE = ("MINIMUM", "MAXIMUM", "RELU6")
+_CLAMPS = names_where(lambda each: each.elementwise and each.same_scale)  # quicker than a table
 _FEWEST_ELEMENTS = 32  # for which a table's speed is worth its flash
 _NODES_LARGER_THAN_A_TABLE = 4
 
@@ -90,7 +91,7 @@ def _is_worth_it(node: Node, function: _Function, optimize: str) -> bool:
         return True
     if len(function.nodes) >= _NODES_LARGER_THAN_A_TABLE * node.output.dtype.itemsize:
         return True
-    is_clamp = node.op in _QUICKER_THAN_A_TABLE or (
+    is_clamp = node.op in _CLAMPS or (
         node.op == "RELU" and node.input(0).quantisation == node.output.quantisation
     )
     is_quick = is_clamp and len(function.nodes) == 1

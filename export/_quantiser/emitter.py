@@ -7,8 +7,8 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node, Quantisation, Tensor
-from implantc.export._ops.operator import Shape
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED, Shape
+from implantc.export._ops.table import FUSES_ACTIVATION
 from implantc.export._passes.editor import indices
 from implantc.export._passes.folds import along
 from implantc.export._quantiser.grids import NARROW, Grid
@@ -26,7 +26,7 @@ class Emitter:
     def add(
         self, op: str, inputs: Sequence[Tensor | None], output: Tensor, **options: Any
     ) -> Tensor:
-        if op in ("ADD", "SUB", "MUL", "FULLY_CONNECTED", "CONCATENATION"):
+        if op in FUSES_ACTIVATION:
             options.setdefault(FUSED, "NONE")
         self.nodes.append(Node(op, list(inputs), [output], options, self.name))
         return output

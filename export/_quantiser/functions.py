@@ -9,7 +9,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Tensor
 from implantc.export._ops.movement import MOST_JOINED
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editor import INDEX, indices
 from implantc.export._quantiser.emitter import Emitter, bias_tensor, weight_scales, weights_tensor

@@ -8,6 +8,7 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Quantisation, Tensor
+from implantc.export._ops import OPERATORS
 
 NARROW, WIDE = 8, 16
 _SMALLEST_SCALE = 1e-30
@@ -66,6 +67,15 @@ class Grid:
 
     def constant(self, name: str, values: Array) -> Tensor:
         return self.tensor(name, values.shape, self.integers(values))
+
+
+def fixed_grids(op: str) -> dict[int, Grid]:
+    """Those of an operator that dictates its output's. A missing wide one covers the narrow one."""
+    fixed = OPERATORS[op].fixed_output
+    narrow = Grid(NARROW, fixed["int8"].scale, fixed["int8"].zero_point)
+    if "int16" not in fixed:
+        return {NARROW: narrow, WIDE: Grid.covering(*narrow.span, WIDE)}
+    return {NARROW: narrow, WIDE: Grid(WIDE, fixed["int16"].scale)}
 
 
 def coarsely(value: float) -> float:

@@ -5,21 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.table import OPERATORS, names_where
 from implantc.export._passes.curves import Curve, find_curves
 from implantc.export._passes.editor import activations
 
-# Their outputs are on the grid of their inputs.
-MOVERS = frozenset(
-    {"RESHAPE", "TRANSPOSE", "SLICE", "STRIDED_SLICE", "PAD", "REVERSE_V2", "GATHER"}
-    | {"MAX_POOL_2D", "AVERAGE_POOL_2D"}
+# Their outputs are on the grid of their one input, or on the one grid of their several.
+MOVERS = names_where(lambda each: each.same_scale and each.has_one_operand and not each.elementwise)
+JOINERS = names_where(lambda each: each.same_scale and not each.has_one_operand)
+BOUNDED = names_where(lambda each: each.fixed_output)
+# The nodes of a curve that can stay as they are, since TFLite Micro has them in both widths.
+NATIVE = {"RESHAPE"} | names_where(
+    lambda each: each.formula and "int16" in each.types and not each.prefers_table
 )
-JOINERS = frozenset({"CONCATENATION", "MINIMUM", "MAXIMUM"})
-BOUNDED = frozenset({"LOGISTIC", "TANH", "SOFTMAX"})
-# The elementwise operators that TFLite Micro has in both widths.
-NATIVE = frozenset(
-    {"ADD", "SUB", "MUL", "MINIMUM", "MAXIMUM", "RELU", "LEAKY_RELU", "LOGISTIC", "TANH", "RESHAPE"}
-)
-_LONG_SOFTMAX = 512  # TFLite Micro aborts on a row this long in int8
 _STEP_NUMBER = re.compile(r"#\d+$")
 
 
@@ -103,14 +100,14 @@ def group_tensors(
         else:
             bound = step.op if isinstance(step, Node) and step.op in BOUNDED else None
             group = Group(name_of(step), bounded_by=bound)
-            group.needs_int16 = bound == "SOFTMAX" and step.output.shape[-1] >= _LONG_SOFTMAX
+            group.needs_int16 = isinstance(step, Node) and OPERATORS[step.op].needs_int16(step)
             role, is_unrolled = _STEP_NUMBER.subn("", step.output.name)
             if is_unrolled:
                 group = roles.setdefault(f"{role} {bound}", group)
         group.tensors.append(step.output)
         group_of[step.output] = group
         for source in sources_of(step):
-            if not is_within or (isinstance(step, Node) and step.op == "AVERAGE_POOL_2D"):
+            if not is_within or (isinstance(step, Node) and not OPERATORS[step.op].keeps_values):
                 group_of[source].exits.append((source, step))
     for tensor in graph.outputs:
         group_of[tensor].exits.append((tensor, None))

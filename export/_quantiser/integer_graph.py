@@ -9,14 +9,17 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._ops.lstm import LSTM
+from implantc.export._ops.scales import finest_for_sums
+from implantc.export._ops.table import OPERATORS, WEIGHTED
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editor import activations, values_of
-from implantc.export._passes.folds import WEIGHTED, along, weights_and_bias
+from implantc.export._passes.folds import along, weights_and_bias
 from implantc.export._passes.patterns import MASKED
 from implantc.export._quantiser import functions
 from implantc.export._quantiser.emitter import Emitter, bias_tensor, weight_scales, weights_tensor
-from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely
+from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely, fixed_grids
 from implantc.export._quantiser.groups import (
+    BOUNDED,
     JOINERS,
     NATIVE,
     Comparison,
@@ -28,12 +31,11 @@ from implantc.export._quantiser.groups import (
     sources_of,
 )
 from implantc.export._quantiser.observations import Observations, mean_key
-from implantc.export._quantiser.ranges import BOUNDED_GRIDS, Choice
+from implantc.export._quantiser.ranges import Choice
 from implantc.export._quantiser.stated_scales import stated_grid, weight_peaks
 from implantc.export._quantiser.weights import round_together
 
 _GATE_GRID = Grid(WIDE, 2**-12)  # fixed inside TFLite's LSTM
-_COARSEST_SCORE = 2.4  # an int16 softmax overflows on steps of 2.5
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,9 @@ class Writer:
             return self._comparison(step)
         if isinstance(step, Curve):
             return self._curve(step, bits)
+        operator = OPERATORS[step.op]
+        if "int16" not in operator.types and not operator.keeps_values:
+            bits = NARROW
         if is_mover(step):
             return self._mover(step, self._read(step.input(0), bits))
         if grid := stated_grid(step):
@@ -111,47 +116,35 @@ class Writer:
         if step.op in WEIGHTED:
             return self._layer(step, result)
         if step.op == LSTM:
-            inputs = self._lstm_inputs(step, result)
-        elif step.op in ("MEAN", "SUM"):
-            x = self._read(step.input(0), bits)
-            inputs, largest = [x, step.input(1)], x.size // step.output.size * 2.0**bits
-            result = _rescalable(result, np.array(Grid.of(x).scale), np.array(largest))
-        else:
-            return self._arithmetic(step, self._twins, result)
-        return self._add(step, inputs, result)
+            return self._add(step, self._lstm_inputs(step, result), result)
+        return self._arithmetic(step, self._twins, result)
 
     def _add(self, node: Node, inputs: list[Tensor | None], result: Grid) -> Tensor:
         output = result.tensor(node.output.name, node.output.shape)
         return self._emitter.add(node.op, inputs, output, **node.options)
 
     def _arithmetic(self, node: Node, twins: dict[Tensor, Tensor], result: Grid) -> Tensor:
-        """A node whose every input is an operand. `twins` may hold tensors of no group."""
-        inputs: list[Tensor | None] = []
-        for tensor in (node.input(index) for index in range(len(node.inputs))):
+        """A node as its definition says. `twins` may hold tensors of no group."""
+        operator, operands = OPERATORS[node.op], []
+        for tensor in operator.operands_of(node):
             if node.op not in JOINERS:
                 is_grouped = tensor.data is not None or twins is self._twins
-                inputs.append(self._read(tensor, result.bits) if is_grouped else twins[tensor])
+                operands.append(self._read(tensor, result.bits) if is_grouped else twins[tensor])
             elif tensor.data is None:
-                inputs.append(self._emitter.converted(twins[tensor], result))
+                operands.append(self._emitter.converted(twins[tensor], result))
             else:
-                inputs.append(result.constant(tensor.name, tensor.data))
-        scales = [Grid.of(tensor).scale for tensor in inputs if tensor]
-        if node.op in ("ADD", "SUB"):
-            result = result.no_finer_than(max(scales) / 2**13)
-        elif node.op in ("MUL", "BATCH_MATMUL"):
-            terms = max(node.input(0).shape[-2:]) if node.op == "BATCH_MATMUL" else 1
-            largest = terms * 2.0 ** (16 if result.bits == NARROW else 30)
-            result = _rescalable(result, np.array(math.prod(scales)), np.array(largest))
-        elif node.op == "SOFTMAX" and result.bits == WIDE and scales[0] > _COARSEST_SCORE:
-            # Scores this large leave little but their maximum, which a gentler slope still finds.
-            node = replace(node, options={"beta": float(np.float32(_COARSEST_SCORE / scales[0]))})
-        return self._add(node, inputs, result)
+                operands.append(result.constant(tensor.name, tensor.data))
+        inputs, scales = list(node.inputs), [Grid.of(tensor).scale for tensor in operands]
+        inputs[operator.operands] = operands
+        result = result.no_finer_than(operator.finest_scale(node, scales, result.bits))
+        options = dict(operator.options_for_scales(node, scales, result.bits))
+        return self._add(replace(node, options=options), inputs, result)
 
     def _mover(self, node: Node, x: Tensor) -> Tensor:
         grid, emitter = Grid.of(x), self._emitter
-        if node.op != "GATHER" or grid.bits == NARROW:
+        if grid.dtype.name in OPERATORS[node.op].types:
             return self._add(node, [x, *node.inputs[1:]], grid)
-        # TFLite Micro gathers only bytes, so each value goes as 255 * high + low.
+        # TFLite Micro has it only for bytes, so each value goes as 255 * high + low.
         high = emitter.converted(x, Grid(NARROW, float(np.float32(grid.scale * 255))))
         low = emitter.add("SUB", [x, emitter.converted(high, grid)], emitter.on(grid, x.shape))
         halves = [high, emitter.converted(low, Grid(NARROW, grid.scale))]
@@ -162,7 +155,7 @@ class Writer:
         ops = {node.op for node in curve.nodes}
         constants = [t.data for n in curve.nodes for t in n.inputs if t and t.data is not None]
         is_mask = any(c.dtype.kind == "f" and np.abs(c).max() >= -MASKED for c in constants)
-        may_jump = bool(ops & {"SIGN", "FLOOR"})
+        may_jump = any(OPERATORS[op].jumps for op in ops)
         if bits == NARROW or (is_mask and ops <= NATIVE) or (may_jump and self._jumps(curve)):
             x, result = self._read(curve.source, NARROW), self._grid(curve.output, NARROW)
             table = functions.emit_table(self._emitter, curve, x, result)
@@ -193,8 +186,8 @@ class Writer:
             peak = float(np.abs(Curve(curve.source, curve.nodes[:count])(probe)).max())
             peak = min(peak, self.grouping.ceilings.get(node.output, peak))
             grid = result if node.output is curve.output else Grid.covering(0, peak, WIDE)
-            if node.op in BOUNDED_GRIDS:
-                grid = BOUNDED_GRIDS[node.op][WIDE]
+            if node.op in BOUNDED:
+                grid = fixed_grids(node.op)[WIDE]
             twins[node.output] = self._arithmetic(node, twins, grid)
         return twins[curve.output]
 
@@ -242,7 +235,7 @@ class Writer:
         sums = 127 * 2**source.bits * (rounded.size // offsets.size) + np.abs(
             values_of(offsets), dtype=float
         )
-        return self._add(node, inputs, _rescalable(result, products, sums))
+        return self._add(node, inputs, result.no_finer_than(finest_for_sums(products, sums)))
 
     def _weights(self, layer: Node, scales: Array) -> Tensor:
         axis, key = WEIGHTED[layer.op][1], mean_key(self.grouping, layer)
@@ -274,12 +267,6 @@ class Writer:
             state.is_variable = True
             inputs[index] = state
         return inputs
-
-
-def _rescalable(result: Grid, scales: Array, sums: Array) -> Grid:
-    """Coarse enough that no possible sum overflows on its way there, as a faint output's might."""
-    # A multiplier of exactly a power of two takes the next shift up, so it keeps clear of that.
-    return result.no_finer_than(1.0001 * float((scales * np.maximum(sums / 2**30, 1 / 64)).max()))
 
 
 def _constant(tensor: Tensor, bits: int) -> Tensor:

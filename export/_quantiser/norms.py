@@ -12,7 +12,7 @@ import dataclasses
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editor import (
     Editor,

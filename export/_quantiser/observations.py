@@ -12,9 +12,8 @@ from implantc.core._face import Array, progress
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.reference import walk_graph
-from implantc.export._passes.arithmetic import compute
+from implantc.export._ops.table import WEIGHTED, compute
 from implantc.export._passes.editor import values_of
-from implantc.export._passes.folds import WEIGHTED
 from implantc.export._passes.patterns import MASKED
 from implantc.export._quantiser.examples import Examples, followed
 from implantc.export._quantiser.groups import Group, Grouping, Operation, name_of

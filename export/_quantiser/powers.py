@@ -15,7 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
+from implantc.export._ops.table import WEIGHTED
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editor import (
     Editor,
@@ -26,7 +27,7 @@ from implantc.export._passes.editor import (
     make_node,
     reshape_node,
 )
-from implantc.export._passes.folds import WEIGHTED, weights_and_bias
+from implantc.export._passes.folds import weights_and_bias
 from implantc.export._passes.redundancy import drop_unused
 from implantc.export._quantiser.groups import Grouping, is_mover
 from implantc.export._quantiser.observations import Observations, Sample

@@ -7,11 +7,12 @@ import numpy as np
 
 from implantc.core._face import Array
 from implantc.export._graph import Node
+from implantc.export._ops.table import OPERATORS, names_where
 from implantc.export._passes.curves import Curve
 from implantc.export._passes.editor import values_of
 from implantc.export._passes.folds import weights_and_bias
-from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely
-from implantc.export._quantiser.groups import Comparison, Group, Grouping, Operation
+from implantc.export._quantiser.grids import NARROW, WIDE, Grid, coarsely, fixed_grids
+from implantc.export._quantiser.groups import NATIVE, Comparison, Group, Grouping, Operation
 from implantc.export._quantiser.observations import Observations, Sample, mean_key
 from implantc.export._quantiser.stated_scales import grid_of_group
 
@@ -20,12 +21,10 @@ _WIDE_HEADROOM = 2.0
 _OUTPUT_MARGIN = 0.25  # of the range, at each end
 _SPARSE_MARGIN = 0.1  # for a group of which the calibration shows few values
 _SHARES = 2.0 ** -np.concatenate([np.arange(0, 2, 0.2), np.arange(2, 8, 0.5)])
-BOUNDED_GRIDS = {
-    "LOGISTIC": {NARROW: Grid(NARROW, 2**-8, -128), WIDE: Grid(WIDE, 2**-15)},
-    "SOFTMAX": {NARROW: Grid(NARROW, 2**-8, -128), WIDE: Grid(WIDE, 2**-15)},
-    "TANH": {NARROW: Grid(NARROW, 2**-7), WIDE: Grid(WIDE, 2**-15)},
-}
-SATURATES_AT = {"LOGISTIC": 10.7, "TANH": 5.35}
+# Two nodes of one of these are the same function.
+_PLAIN_FUNCTIONS = NATIVE & names_where(
+    lambda each: each.formula and each.has_one_operand and not each.formula_options
+)
 Function = Callable[[Array], Array]
 
 
@@ -75,7 +74,7 @@ def _choose(group: Group, grouping: Grouping, seen: Observations) -> Choice:
     if group.holds_indices:
         return Choice({bits: Grid(bits, 1.0) for bits in (NARROW, WIDE)}, 0.0)
     if group.bounded_by:
-        grids = BOUNDED_GRIDS[group.bounded_by]
+        grids = fixed_grids(group.bounded_by)
         return Choice(grids, _share(_noise(grids[NARROW], sample), sample.variation))
 
     low, high = coarsely(sample.values.min()), coarsely(sample.values.max())
@@ -93,7 +92,7 @@ def _choose(group: Group, grouping: Grouping, seen: Observations) -> Choice:
         return Choice({bits: Grid.covering(*span, bits) for bits in (NARROW, WIDE)}, np.inf, True)
 
     ops = {step.op if isinstance(step, Node) else "" for step in readers}
-    reach = max((SATURATES_AT.get(op, np.inf) for op in ops), default=np.inf)
+    reach = max((OPERATORS[op].saturates_at if op else np.inf for op in ops), default=np.inf)
     wide = Grid.covering(0, min(_WIDE_HEADROOM * max(high, -low), reach), WIDE)
     if None in readers or "SOFTMAX" in ops:
         span = _with_margin(low, high, _OUTPUT_MARGIN)
@@ -127,7 +126,7 @@ def _only_function(readers: list[Operation | None], grouping: Grouping) -> Funct
         return None
     if isinstance(first, Curve) and len(readers) == 1:
         return first
-    if all(isinstance(step, Node) and step.op in ("LOGISTIC", "TANH", "RELU") for step in readers):
+    if all(isinstance(step, Node) and step.op in _PLAIN_FUNCTIONS for step in readers):
         assert isinstance(first, Node)
         return Curve(first.input(0), [first])
     return None

@@ -4,7 +4,7 @@ becomes the sum of two: one with the rounded weights, and one with what rounding
 import numpy as np
 
 from implantc.export._graph import Graph, Node
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.editor import like
 from implantc.export._passes.folds import weights_and_bias, with_weights
 from implantc.export._quantiser.groups import Grouping

@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from implantc.export._graph import Graph, Node, Tensor
+from implantc.export._ops.operator import FUSED
 from implantc.export._ops.reference import run_graph
-from implantc.export._passes.arithmetic import ELEMENTWISE, FUSED
+from implantc.export._ops.table import FUNCTIONS
 from implantc.export._passes.editor import (
     Editor,
     activations,
@@ -26,7 +27,7 @@ from implantc.export._passes.editor import (
 from implantc.export._passes.float_crops import crop_floats
 from implantc.export._passes.redundancy import tidy
 
-_ROW_WISE = {*ELEMENTWISE, "RESHAPE", "MEAN", "SUM", "BATCH_MATMUL"}
+_ROW_WISE = {*FUNCTIONS, "RESHAPE", "MEAN", "SUM", "BATCH_MATMUL"}
 
 
 def keep_tokens_apart(original: Graph) -> Graph:

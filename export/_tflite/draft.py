@@ -8,8 +8,7 @@ import numpy as np
 
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.movement import MOST_JOINED
-from implantc.export._ops.operator import Shape, option
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED, Shape, option
 from implantc.export._passes.editor import indices
 
 Margins = Sequence[tuple[int, int]]  # before and after each axis

@@ -14,15 +14,10 @@ import numpy as np
 from implantc.core import CheckError, InputError
 from implantc.core._face import Array, log
 from implantc.export._graph import Graph, Node
+from implantc.export._ops import OPERATORS
 from implantc.export._ops.lstm import LSTM
 from implantc.export._tflite.reader import read_tflite
 
-# Where a resolver's method isn't the operator's name in title case.
-_METHODS = {
-    "BATCH_MATMUL": "BatchMatMul",
-    "PADV2": "PadV2",
-    "UNIDIRECTIONAL_SEQUENCE_LSTM": "UnidirectionalSequenceLSTM",
-}
 _HELIUM_CHANNELS = 124  # CMSIS-NN's CH_IN_BLOCK_MVE
 
 _HEADER = """\
@@ -150,7 +145,7 @@ def micro_files(graph: Graph, model: bytes) -> dict[str, str]:
     rows = (model[start : start + 20] for start in range(0, len(model), 20))
     numbers = ",\n".join(", ".join(map(str, row)) for row in rows)
     methods = [
-        _METHODS.get(op, op.title().replace("_", ""))
+        OPERATORS[op].resolver_name or op.title().replace("_", "")
         for op in sorted({node.op for node in graph.nodes})
     ]
     calls = "".join(f"    TF_LITE_ENSURE_STATUS(resolver.Add{name}());\n" for name in methods)

@@ -14,7 +14,6 @@ from implantc.export._tflite.schema import IDENTIFIER, OPTION_ENUMS, VERSION, sc
 
 _ALIGNMENT = 16  # of constants, which TFLite Micro reads in place
 _LAST_SHORT_CODE = 127
-_WITH_BIAS = {"CONV_2D": 2, "DEPTHWISE_CONV_2D": 2, "TRANSPOSE_CONV": 3}
 
 
 class _AlignedBuffer:
@@ -70,7 +69,7 @@ def write_tflite(graph: Graph) -> bytes:
 
 def _completed(node: Node) -> Node:
     """With a bias of zeros where an interpreter can't do without one."""
-    position = _WITH_BIAS.get(node.op)
+    position = OPERATORS[node.op].required_bias
     if position is None or node.optional_input(position) is not None:
         return node
     source, weights = OPERATORS[node.op].operands_of(node)[0], node.input(1)
@@ -129,8 +128,7 @@ def _operator_code(op: str) -> Any:
     code = schema.OperatorCodeT()
     code.builtinCode = getattr(schema.BuiltinOperator, op)
     code.deprecatedBuiltinCode = min(code.builtinCode, _LAST_SHORT_CODE)
-    # LiteRT has no first version of this one.
-    code.version = 2 if op == "BROADCAST_TO" else 1
+    code.version = OPERATORS[op].version
     return code
 
 
@@ -155,7 +153,7 @@ def _operator(node: Node) -> Any:
 def _implied_options(node: Node) -> dict[str, Any]:
     """Options that only repeat what the node's tensors say."""
     source, output = OPERATORS[node.op].operands_of(node)[0], node.output
-    implied: dict[str, Any] = {
+    return {
         "num_splits": len(node.outputs),
         "num": len(node.outputs),
         "values_count": len(node.inputs),
@@ -163,11 +161,5 @@ def _implied_options(node: Node) -> dict[str, Any]:
         "out_data_type": output.dtype.name.upper(),
         "output_type": output.dtype.name.upper(),
         "pot_scale_int16": False,
+        **OPERATORS[node.op].implied_options(node),
     }
-    if node.op == "DEPTHWISE_CONV_2D":
-        implied["depth_multiplier"] = output.shape[-1] // source.shape[-1]
-    if node.op == "FULLY_CONNECTED" and len(output.shape) != 2:
-        implied["keep_num_dims"] = True
-    if node.op == "RESHAPE":
-        implied["new_shape"] = list(output.shape)
-    return implied

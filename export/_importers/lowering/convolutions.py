@@ -24,7 +24,7 @@ from implantc.export._importers.lowering.values import (
     reshape,
     squeeze,
 )
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.editor import indices
 
 _CHANNELS_LAST = (0, 2, 3, 1)

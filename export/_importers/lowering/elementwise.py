@@ -18,8 +18,8 @@ from implantc.export._importers.lowering.values import (
     operand,
     with_rank,
 )
-from implantc.export._ops.operator import Shape
-from implantc.export._passes.arithmetic import FUSED, compute
+from implantc.export._ops.operator import FUSED, Shape
+from implantc.export._ops.table import FUSES_ACTIVATION, compute
 from implantc.export._passes.patterns import MASKED, UNBOUNDED
 
 Number = Operand | float
@@ -68,7 +68,7 @@ def binary(op: str, first: Number, second: Number) -> Operand:
         lay(x, lead.order, [size if kind and kind[side] else 1 for size, kind in axes])
         for side, x in enumerate(pair)
     ]
-    options = {FUSED: "NONE"} if op in ("ADD", "SUB", "MUL", "DIV") else {}
+    options = {FUSED: "NONE"} if op in FUSES_ACTIVATION else {}
     result = lead.builder.add(op, inputs, [size for size, _ in axes], **options)
     value = lead.builder.view(result, shape, lead.order)
     return _masked(value, masks[-1]) if masks else value

@@ -22,10 +22,10 @@ from implantc.export._importers.lowering.values import (
 )
 from implantc.export._ops.checks import MAX_ELEMENTS
 from implantc.export._ops.reference import run_graph
+from implantc.export._ops.table import MOVING
 from implantc.export._passes.editor import activations
 
-_LINEAR = {"RESHAPE", "TRANSPOSE", "SLICE", "STRIDED_SLICE", "REVERSE_V2", "GATHER", "PAD"}
-_LINEAR |= {"CONCATENATION", "ADD", "SUB", "FULLY_CONNECTED", "SUM"}
+_LINEAR = {*MOVING, "ADD", "SUB", "FULLY_CONNECTED", "SUM"}
 _ROUNDING = 1e-6  # of a filter's largest tap: what float32 leaves where there should be zero
 
 

@@ -22,8 +22,7 @@ from implantc.export._importers.lowering.values import (
     with_rank,
 )
 from implantc.export._ops.movement import MOST_JOINED
-from implantc.export._ops.operator import Shape
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED, Shape
 from implantc.export._passes.editor import INDEX, constant, indices
 
 

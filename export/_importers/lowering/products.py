@@ -22,7 +22,7 @@ from implantc.export._importers.lowering.values import (
     transpose,
     with_rank,
 )
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.editor import constant
 
 

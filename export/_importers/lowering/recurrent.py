@@ -22,7 +22,7 @@ from implantc.export._importers.lowering.values import (
 )
 from implantc.export._ops.checks import MAX_NODES
 from implantc.export._ops.lstm import LSTM
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.editor import FLOAT, constant
 
 Activation = Callable[[Operand], Operand]

@@ -16,7 +16,7 @@ from implantc.export._importers.lowering.values import (
     squeeze,
     with_rank,
 )
-from implantc.export._passes.arithmetic import FUSED
+from implantc.export._ops.operator import FUSED
 from implantc.export._passes.editor import indices
 from implantc.export._passes.patterns import UNBOUNDED
 

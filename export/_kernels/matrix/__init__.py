@@ -9,11 +9,9 @@ the output (tiles.py, tile_calls.py).
 from implantc.export._kernels.layer import Writer
 from implantc.export._kernels.matrix.batch_matmul import write_batch_matmul
 from implantc.export._kernels.matrix.filters import write_filters
+from implantc.export._ops.table import WEIGHTED
 
 WRITERS: dict[str, Writer] = {
     "BATCH_MATMUL": write_batch_matmul,
-    "CONV_2D": write_filters,
-    "DEPTHWISE_CONV_2D": write_filters,
-    "FULLY_CONNECTED": write_filters,
-    "TRANSPOSE_CONV": write_filters,
+    **dict.fromkeys(WEIGHTED, write_filters),
 }

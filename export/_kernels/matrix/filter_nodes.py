@@ -12,8 +12,9 @@ from implantc.export._ops.matrix import bias_of, channel_multipliers, source_of
 from implantc.export._ops.operator import option
 from implantc.export._ops.scales import activation_range, zero_point
 from implantc.export._ops.sliding_window import window_of
+from implantc.export._ops.table import WEIGHTED
 
-FILTERS = ("FULLY_CONNECTED", "CONV_2D", "DEPTHWISE_CONV_2D")
+FILTERS = frozenset(WEIGHTED) - {"TRANSPOSE_CONV"}  # each is one `Convolution`
 DENSE = ("FULLY_CONNECTED", "BATCH_MATMUL")  # the second only if it is by one constant matrix
 
 

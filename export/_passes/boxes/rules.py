@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from implantc.export._graph import Node, Tensor
+from implantc.export._ops import OPERATORS
 from implantc.export._ops.movement import joined_axis, paddings
-from implantc.export._ops.operator import Shape, option
+from implantc.export._ops.operator import Kind, Shape, option
 from implantc.export._ops.reductions import reduced_axes
 from implantc.export._ops.sliding_window import PAD_BEFORE, window_of
 from implantc.export._passes.boxes.box import Box, along, whole
@@ -112,6 +113,21 @@ def concatenation(node: Node, box: Box) -> Crop:
         needs[index] = along(box, axis, _within(box[axis], start, length))
         start += length
     return Crop(box, needs)
+
+
+_BY_KIND: dict[Kind, Rule] = {
+    Kind.ELEMENTWISE: elementwise,
+    Kind.ROWS: rows,
+    Kind.REDUCTION: reduction,
+    Kind.RESHAPE: reshape,
+    Kind.PAD: pad,
+}
+# The rules that hold both in float and in integers.
+SHARED: dict[str, Rule] = {
+    **{name: _BY_KIND[each.kind] for name, each in OPERATORS.items() if each.kind in _BY_KIND},
+    "BATCH_MATMUL": matmul,
+    "CONCATENATION": concatenation,
+}
 
 
 def _broadcast(box: Box, shape: Shape) -> Box:

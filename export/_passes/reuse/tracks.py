@@ -11,10 +11,9 @@ from implantc.export._kernels.nodes import VIEW
 from implantc.export._ops.movement import joined_axis, paddings
 from implantc.export._ops.operator import Shape
 from implantc.export._ops.sliding_window import window_of
+from implantc.export._ops.table import PADS, SLIDING
 from implantc.export._passes.boxes import along, whole
 from implantc.export._passes.integer_crops import crop_of
-
-_SLIDING = ("CONV_2D", "DEPTHWISE_CONV_2D", "MAX_POOL_2D", "AVERAGE_POOL_2D")
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def _through(node: Node, tracks: Mapping[Tensor, Track]) -> Track:
         raise _StopError("needs the whole window")
     elif not all(tensor in tracks for tensor in varying):
         raise _StopError("also reads values that don't move with the signal")
-    elif node.op not in (*_SLIDING, "RESHAPE", "PAD", "PADV2", VIEW):
+    elif node.op not in (*SLIDING, *PADS, "RESHAPE", VIEW):
         track = _columnwise(node, tracks)
     elif varying != [node.input(0)]:
         raise _StopError("has parameters that change")
@@ -98,7 +97,7 @@ def _moved(node: Node, track: Track) -> Track:
         return _reshaped(track, node.input(0).shape, node.output.shape)
     if node.op == VIEW:
         return _viewed(node, track)
-    if node.op not in _SLIDING:
+    if node.op not in SLIDING:
         return _strided(track, axis, node.output.shape, first=-paddings(node)[axis][0])
     if axis == 3:
         raise _StopError("takes time as its channels")

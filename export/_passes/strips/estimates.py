@@ -13,11 +13,12 @@ from implantc.export._kernels.matrix.convolution import simplified
 from implantc.export._kernels.matrix.dsp_kernels import dsp_kernels
 from implantc.export._kernels.matrix.filter_nodes import DENSE, FILTERS, convolution_of
 from implantc.export._kernels.matrix.tiles import best_tiling, scratch_allowance
-from implantc.export._kernels.nodes import PLACE, REDUCTIONS, VIEW
+from implantc.export._kernels.nodes import PLACE, VIEW
 from implantc.export._ops.operator import option
 from implantc.export._ops.sliding_window import PAD_BEFORE, window_of
+from implantc.export._ops.table import REDUCTIONS, SLIDING, WEIGHTED
 
-_POOLS = ("MAX_POOL_2D", "AVERAGE_POOL_2D")
+_POOLS = SLIDING.difference(WEIGHTED)
 
 # Cycles, rounded from profiles.
 _CALL = 60

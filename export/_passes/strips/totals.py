@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from implantc.export._graph import Node, Tensor
-from implantc.export._kernels.nodes import FROM_TOTAL, REDUCTIONS
+from implantc.export._kernels.nodes import FROM_TOTAL
 from implantc.export._ops.reductions import reduced_axes
 from implantc.export._ops.sliding_window import window_of
+from implantc.export._ops.table import REDUCTIONS
 
 _COMBINERS = {"REDUCE_MAX": "MAXIMUM", "REDUCE_MIN": "MINIMUM"}
 
