@@ -172,6 +172,15 @@ def _batch_to_space(node: Node, x: Array, *_: Array) -> Array:
     return moved if x.ndim == 5 else moved[:, :, :, 0]
 
 
+def _depth_to_space(node: Node, x: Array) -> Array:
+    block = option(node, "block_size")
+    examples, batch, height, width, depth = x.shape
+    require(block > 0 and depth % block**2 == 0, "its channels don't divide into square blocks")
+    depth //= block**2
+    cut = x.reshape(examples, batch, height, width, block, block, depth)
+    return cut.swapaxes(3, 4).reshape(examples, batch, height * block, width * block, depth)
+
+
 def _gather(node: Node, x: Array, indices: Array) -> Array:
     """TFLite Micro leaves an index out of range undefined. Here it takes the nearest end."""
     axis = gathered_axis(node)
@@ -286,6 +295,13 @@ OPERATORS = [
     _shuffle("MIRROR_PAD", "pads by reflection", "MirrorPadOptions", _mirror_pad, INT8, max_rank=5),
     _shuffle("SPACE_TO_BATCH_ND", "opens a dilated convolution", "", _space_to_batch, INT8),
     _shuffle("BATCH_TO_SPACE_ND", "closes a dilated convolution", "", _batch_to_space, INT8),
+    _shuffle(
+        "DEPTH_TO_SPACE",
+        "spreads channels over blocks of pixels",
+        "DepthToSpaceOptions",
+        _depth_to_space,
+        INT8,
+    ),
     _shuffle(
         "GATHER",
         "picks by constant or computed indices",

@@ -9,6 +9,7 @@ from keras import layers
 
 from implantc.core._errors import InputError
 from implantc.export._importers import import_model
+from implantc.export._quantiser import quantise
 from support import zoo, zoo_keras
 from support.graphs import assert_parity
 from support.zoo_keras import stack
@@ -214,6 +215,21 @@ def test_what_tflite_micro_lacks_in_a_quantised_file_is_lowered(tmp_path):
     inputs = zoo.signals([(12, 2)], 32, seed=0)
     assert zoo.decibels(zoo_keras.run(model, inputs), zoo.run_real(graph, inputs)) > 10
     assert_parity(graph, zoo.as_integers(graph, inputs))
+
+
+def test_a_keras_pixel_shuffle_is_kept_and_quantised_in_both_widths():
+    def make():
+        shuffle = layers.Lambda(lambda x: tf.nn.depth_to_space(x, 2))
+        return stack((3, 4, 2), layers.Conv2D(8, 1), shuffle, layers.Conv2D(2, 2))
+
+    model, inputs = zoo_keras.build(make), zoo.signals([(3, 4, 2)], 32, seed=0)
+    graph, expected = import_model(model), zoo_keras.run(model, inputs)
+    zoo.assert_same_in_float(graph, inputs, expected)
+    for activations in ("int8", "int16"):
+        whole = quantise(graph, inputs, activations=activations).graph
+        assert "DEPTH_TO_SPACE" in zoo.operators(whole)
+        assert zoo.decibels(expected, zoo.run_real(whole, inputs)) > 25
+    assert_parity(whole, zoo.as_integers(whole, inputs))
 
 
 @pytest.mark.parametrize("name", ["wavenet", "images"])

@@ -257,6 +257,12 @@ def blocks(build, op):
     return build.add(op, [build.input(shape), indices(block), margins])
 
 
+def depth_to_space(build, op):
+    block = build.between(1, 3)
+    source = build.input((build.between(1, 2), *build.shape(2, 4), build.between(1, 5) * block**2))
+    return build.add(op, [source], block_size=block)
+
+
 def gather(build, op):
     source = build.input(_any_shape(build))
     axis = _axis(build, len(source.shape))
@@ -299,5 +305,6 @@ CASES = {
     **_each(pad, "PAD", "PADV2", "MIRROR_PAD"),
     **_each(resize, "RESIZE_NEAREST_NEIGHBOR", "RESIZE_BILINEAR"),
     **_each(blocks, "SPACE_TO_BATCH_ND", "BATCH_TO_SPACE_ND"),
+    "DEPTH_TO_SPACE": depth_to_space,
     "GATHER": gather,
 }

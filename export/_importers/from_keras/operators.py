@@ -12,6 +12,7 @@ from implantc.export._importers.conversion import SAMPLING_NOTICE
 from implantc.export._importers.lowering import channels_last as last
 from implantc.export._importers.lowering import convolutions, movement, products, reductions
 from implantc.export._importers.lowering import elementwise as ew
+from implantc.export._importers.lowering.built_ins import built_in
 from implantc.export._importers.lowering.values import (
     Builder,
     Operand,
@@ -158,7 +159,7 @@ def _mean_of_noise(call: Call) -> Operand:
     return np.full(checked_shape(call.numbers(0)), _NOISE_MEANS[call.operation.type])
 
 
-def _built_in(call: Call) -> Operand:
+def _function(call: Call) -> Operand:
     return ew.unary(call.operation.type.upper(), call[0])
 
 
@@ -179,7 +180,7 @@ _BUILT_IN = (
 _IDENTITIES = ("Identity", "StopGradient", "EnsureShape", "CheckNumerics", "Snapshot")
 OPERATORS: dict[str, Lowering] = {
     **SHARED_OPERATORS,
-    **dict.fromkeys(_BUILT_IN, _built_in),
+    **dict.fromkeys(_BUILT_IN, _function),
     **dict.fromkeys(_IDENTITIES, lambda c: c[0]),
     **dict.fromkeys(_CONVOLUTIONS, _on_image(_convolution)),
     **dict.fromkeys(_BATCH_MOVES, _batch_move),
@@ -192,6 +193,9 @@ OPERATORS: dict[str, Lowering] = {
     "Conv2DBackpropInput": _on_image(_transposed_convolution, 2),
     "FusedBatchNormV3": _on_image(_batch_norm),
     "BiasAdd": _on_image(lambda c, x: ew.add(x, c[1])),
+    "DepthToSpace": _on_image(
+        lambda c, x: built_in("DEPTH_TO_SPACE", [x], block_size=c.get("block_size"))
+    ),
     "Einsum": lambda c: products.einsum(c.get("equation"), c.inputs),
     "IdentityN": lambda c: c.inputs,
     "AddV2": SHARED_OPERATORS["Add"],
