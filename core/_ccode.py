@@ -7,7 +7,7 @@ that into the bundle's name, which is what lets two bundles link into one image.
 import re
 import textwrap
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 
 _INDENT = "    "
 _WIDTH = 100
+_MOST_SHORT_BYTES = 192
 
 # Lower-case words that C, C++ or their compilers keep for themselves.
 _KEYWORDS = """
@@ -65,6 +66,7 @@ class _Constant:
     definition: str
     crc: int
     when: str
+    size: int  # in bytes
 
 
 class Constants:
@@ -76,6 +78,7 @@ class Constants:
 
     def __init__(self) -> None:
         self._constants: list[_Constant] = []
+        self._unplaced: list[_Constant] = []
         self._shared: dict[tuple[str, bytes], str] = {}
 
     def array(
@@ -87,9 +90,9 @@ class Constants:
         numbers = ", ".join(c_integer(value) + suffix for value in values.ravel().tolist())
         body = textwrap.fill(numbers, _WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT)
         aligned = f" ICC_ALIGNED({align})" if align else ""
-        definition = (
-            f"static const {c_type(values.dtype)} {name}[{values.size}]{aligned} = {{\n{body}}};"
-        )
+        head = f"static const {c_type(values.dtype)} {name}[{values.size}]{aligned} = {{"
+        fits = len(f"{head}{numbers}}};") <= _WIDTH
+        definition = f"{head}{numbers}}};" if fits else f"{head}\n{body}}};"
         return self._add(name, definition, data, note, when)
 
     def shared_array(self, name: str, values: NDArray[Any], *, note: str = "") -> str:
@@ -113,8 +116,15 @@ class Constants:
         body = "".join(f"{_INDENT}.{key} = {c_integer(value)},\n" for key, value in fields.items())
         return self._add(name, f"static const {type_name} {name} = {{\n{body}}};", data, note, when)
 
+    def take_short(self) -> str:
+        """The short definitions since the last call, to stand beside the code that uses them."""
+        short = [item for item in self._unplaced if item.size <= _MOST_SHORT_BYTES]
+        self._unplaced = [item for item in self._unplaced if item.size > _MOST_SHORT_BYTES]
+        return _definitions(short)
+
     def definitions(self) -> str:
-        return "\n\n".join(_guard(item.definition, item.when) for item in self._constants)
+        """All that weren't taken."""
+        return _definitions(self._unplaced)
 
     def check_statements(self) -> str:
         """The body of a function that returns whether every constant is intact.
@@ -130,8 +140,14 @@ class Constants:
     def _add(self, name: str, definition: str, data: bytes, note: str, when: str) -> str:
         if note:
             definition = f"{c_comment(note)}\n{definition}"
-        self._constants.append(_Constant(name, definition, zlib.crc32(data), when))
+        constant = _Constant(name, definition, zlib.crc32(data), when, len(data))
+        self._constants.append(constant)
+        self._unplaced.append(constant)
         return name
+
+
+def _definitions(constants: Iterable[_Constant]) -> str:
+    return "\n\n".join(_guard(item.definition, item.when) for item in constants)
 
 
 def _guard(code: str, when: str) -> str:

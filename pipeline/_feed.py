@@ -7,21 +7,34 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import Port, Site
+from implantc.pipeline._statements import (
+    Loop,
+)
 
 
 @dataclass(frozen=True)
 class NetworkCalls:
     """The C that runs the network `net`, and finds its inputs and outputs."""
 
-    invoke: str
-    prefix: str
-    arguments: str
+    run: Loop  # over the rows of its inputs
+    reuses: bool
+
+    @property
+    def invoke(self) -> str:
+        if self.reuses:
+            return f"icc_net_reuse_invoke(net, follows, &state->kept[{self.run.index}]);"
+        return "icc_net_invoke(net);"
 
     def input_at(self, place: int) -> str:
-        return f"{self.prefix}_input_at({self.arguments}, {place})"
+        return self._edge("input", place)
 
     def output_at(self, place: int) -> str:
-        return f"{self.prefix}_output_at({self.arguments}, {place})"
+        return self._edge("output", place)
+
+    def _edge(self, side: str, place: int) -> str:
+        if self.reuses:
+            return f"icc_net_reuse_{side}_at(net, follows, {place})"
+        return f"icc_net_{side}_at(net, {place})"
 
 
 def requantised(values: Array, source: Port, target: Port) -> Array:
@@ -30,9 +43,9 @@ def requantised(values: Array, source: Port, target: Port) -> Array:
 
 
 def feed_params(site: Site, place: int, source: Port, target: Port, shape: tuple[int, int]) -> str:
-    """Defines the settings for the network's input at `place`, and gives their name."""
+    """Defines the settings for the network's input at `place`, and gives a pointer to them."""
     factor = Rescale.by(source.scale / target.scale)
-    return site.constants.struct(
+    return "&" + site.constants.struct(
         f"{site.prefix}_feed_{place}",
         "icc_feed_params_t",
         {

@@ -7,6 +7,12 @@ import numpy as np
 from implantc.core._face import Array, c_type, suggest
 from implantc.pipeline._feed import NetworkCalls, feed_params, requantised
 from implantc.pipeline._stage import Network, Port, Site, StageError
+from implantc.pipeline._statements import (
+    Loop,
+    block,
+    lines,
+    starting_at,
+)
 
 
 def plan_feedback(
@@ -78,21 +84,20 @@ class NetworkState:
             for place, port in ports.items()
         ]
 
-    def loading_code(self, site: Site, calls: NetworkCalls) -> list[str]:
-        """Statements for one `run` of the network `net`, as are those of `storing_code`."""
-        lines = []
+    def loading_code(self, calls: NetworkCalls) -> list[str]:
+        """Statements for one run of the network `net`, as are those of `storing_code`."""
+        statements = []
         for place in self._feedback:
             port, held = self._targets[place], f"held_{place}"
-            lines.append(
-                f"{c_type(port.dtype)} *{held} = ({site.state})->input_{place}[run];\n"
-                "if (result->restarted != 0) {\n"
-                f"    for (int i = 0; i < {port.size}; i++) {{\n"
-                f"        {held}[i] = {port.zero_point};\n"
-                "    }\n"
-                "}\n"
-                f"memcpy({calls.input_at(place)}, {held}, {port.size} * sizeof *{held});"
-            )
-        return lines
+            i = Loop("i", port.size)
+            clear = i.around(f"{held}[{i.index}] = {port.zero_point};")
+            statements += [
+                f"/* Input {place} is an output of the window before, or 0 after a gap. */",
+                f"{c_type(port.dtype)} *{held} = state->input_{place}[{calls.run.index}];",
+                block("if (result->restarted != 0)", clear),
+                f"memcpy({calls.input_at(place)}, {held}, sizeof state->input_{place}[0]);",
+            ]
+        return statements
 
     def storing_code(self, site: Site, calls: NetworkCalls) -> list[str]:
         return [self._storing(site, calls, *pair) for pair in self._feedback.items()]
@@ -101,12 +106,13 @@ class NetworkState:
         given, taken = self._sources[source], self._targets[place]
         held, output = f"held_{place}", calls.output_at(source)
         if len({(port.dtype, port.scale, port.zero_point) for port in (given, taken)}) == 1:
-            return f"memcpy({held}, {output}, {taken.size} * sizeof *{held});"
+            return f"memcpy({held}, {output}, sizeof state->input_{place}[0]);"
         # A network that arrived quantised may have its state on two scales.
-        params = feed_params(site, place, given, taken, (1, 1))
-        return (
-            f"for (int i = 0; i < {taken.size}; i++) {{\n"
-            f"    const int32_t value = ((const {c_type(given.dtype)} *){output})[i];\n"
-            f"    icc_feed(&{params}, &value, &{held}[i]);\n"
-            "}"
+        params, i = feed_params(site, place, given, taken, (1, 1)), Loop("i", taken.size)
+        return lines(
+            f"const {c_type(given.dtype)} *next_{place} = {output};",
+            i.around(
+                f"const int32_t value_{place} = next_{place}[{i.index}];",
+                f"icc_feed({params}, &value_{place}, {starting_at(held, i.index)});",
+            ),
         )

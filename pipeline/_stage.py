@@ -116,14 +116,16 @@ class Reuse:
 
     member: ClassVar[str] = "uint64_t end_frame;"  # of the step's state
 
-    def follows_code(self, state: str) -> str:
+    @property
+    def follows_code(self) -> str:
         """Defines `follows`. A step isn't run on every window, so `restarted` can't tell.
 
         After a gap, as after the start, a window ends at least its own length later.
         """
         return (
-            f"const bool follows = result->end_frame == ({state})->end_frame + {self.hop}u;\n"
-            f"({state})->end_frame = result->end_frame;"
+            "/* Work is reused if this window is one hop after the last that it ran on. */\n"
+            f"const bool follows = result->end_frame == state->end_frame + {self.hop}u;\n"
+            "state->end_frame = result->end_frame;"
         )
 
 
@@ -131,14 +133,12 @@ class Reuse:
 class Site:
     """Where a step's C goes: the names that it can use."""
 
-    prefix: str  # begins every name that the step defines
+    prefix: str  # begins every constant that the step defines, and after `icc_` every function
     inputs: tuple[str, ...]  # flat arrays
     outputs: tuple[str, ...]
-    state: str  # a pointer to the step's state
-    scratch: str  # a pointer to its scratch memory, which other stages overwrite
     constants: Constants
-    # For each key that may change, the place of its first value in `detector->settings`.
-    settings: Mapping[str, int] = field(default_factory=dict)
+    # For each key that may change, the icc_setting_t of its first value.
+    settings: Mapping[str, str] = field(default_factory=dict)
     reuse: Reuse | None = None
     passing: tuple[str, ...] = ()  # those of `inputs` that lie in RAM which the step may overwrite
 
@@ -153,34 +153,43 @@ class Site:
         cast = "" if dtype is np.int32 else f"(const {c_type(dtype)} *)"
         return f"{cast}&detector->settings[{self.settings[key]}]"
 
-    def params(self, type_name: str, fields: Mapping[str, int], **keys: str) -> tuple[str, str]:
-        """Statements that ready a struct of parameters, and its name.
+    def params(self, type_name: str, fields: Mapping[str, int]) -> str:
+        """Defines a constant struct of parameters, and gives a pointer to it."""
+        return "&" + self.constants.struct(f"{self.prefix}_params", type_name, fields)
+
+    def live_params(
+        self, type_name: str, fields: Mapping[str, int], **keys: str
+    ) -> tuple[str, str]:
+        """Statements that ready a struct of parameters, if it needs any, and a pointer to it.
 
         `keys` has the stage's key for each field that may be one of the patient's settings.
         """
-        constant = self.constants.struct(f"{self.prefix}_params", type_name, fields)
-        live = f"{self.prefix}_live"
+        constant = self.params(type_name, fields)
         changes = [
-            f"{live}.{member} = detector->settings[{self.settings[key]}];\n"
+            f"params.{member} = detector->settings[{self.settings[key]}];"
             for member, key in keys.items()
             if key in self.settings
         ]
         if not changes:
             return "", constant
-        return "".join([f"{type_name} {live} = {constant};\n", *changes]), live
+        return "\n".join([f"{type_name} params = {self.prefix}_params;", *changes]), "&params"
 
 
 @dataclass(frozen=True)
 class StageCode:
-    """A step's C. Statements can read `result`, the window's icc_result_t.
+    """A step's C, written as a person would write it but for its line breaks, which come later.
 
-    State starts as zeros. A struct type becomes `<prefix>_state_t` or `<prefix>_scratch_t`.
+    Statements can use three pointers, which are declared for them: `result`, the window's
+    icc_result_t; `state`, which starts as zeros; and `scratch`, which other stages overwrite.
     """
 
+    about: str  # a sentence, for the comment above its function
     run: str  # statements for each window
     includes: tuple[str, ...] = ()
     state_type: str = ""
     scratch_type: str = ""
+    state_name: str = "state"  # for a pointer that has a better name
+    scratch_name: str = "scratch"
     definitions: str = ""  # static functions
     macros: Mapping[str, int] = field(default_factory=dict)  # for the public header
     init: str = ""

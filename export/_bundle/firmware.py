@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from implantc.core import InputError
+from implantc.export._bundle.line_breaks import with_short_lines
 
 NAME_PATTERN = r"[A-Za-z][A-Za-z0-9]{0,39}(_[A-Za-z0-9]{1,40}){0,8}"
 
@@ -49,4 +50,6 @@ def write_renamed(folder: Path, name: str, files: Mapping[str, str]) -> None:
     for path, text in files.items():
         file = folder / rename(path, name)
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(rename(text, name).encode())
+        renamed = rename(text, name)
+        # Only now is the length of each of the detector's lines known.
+        file.write_bytes((with_short_lines(renamed) if path == "src/icc.c" else renamed).encode())

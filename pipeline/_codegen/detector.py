@@ -1,7 +1,7 @@
 """Writes a whole detector's C: its header, the source that joins the stages, and an example."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ import numpy as np
 from implantc.core._face import Constants, Templates, c_identifier, c_integer, c_type
 from implantc.pipeline._checkpoint import STATES_AT
 from implantc.pipeline._codegen.shared_ram import SharedRam, plan_shared_ram
+from implantc.pipeline._codegen.stage_functions import WrittenStage
 from implantc.pipeline._detector import BoundStage, Detector
 from implantc.pipeline._events import EVENT_DTYPE
 from implantc.pipeline._patient_settings import Setting
 from implantc.pipeline._self_test import SelfTestRun, first_output, phases_of
-from implantc.pipeline._stage import Port, Reuse, Site, StageCode
+from implantc.pipeline._stage import Port, Reuse, Site
 from implantc.pipeline._upkeep import Upkeep
 
 # The queue holds a hop and this many frames, which icc_window.c may leave waiting (SMALLEST_BATCH).
@@ -38,29 +39,36 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
     constants = Constants()
     capacity = 1 << (int(detector.hop_samples) + _QUEUE_MARGIN).bit_length()
     _define_window(detector, constants, capacity)
+    short = {"window": constants.take_short()}
     for index, table in enumerate(detector.pipeline.sleep):
         fields = {"every": table.every or 0, "zeroed": int(table.results == "zero")}
         constants.struct(f"sleep_params_{index}", "icc_sleep_params_t", fields)
+    short["sleep"] = constants.take_short()
     bound, ram = detector.bind(), plan_shared_ram(detector)
     upkeep = Upkeep.of(detector, bound)
-    settings = upkeep.settings.all
-    stages = {
-        stage.name: stage.step.c_code(_site(stage, constants, settings, reuse or {}, ram))
-        for stage in bound
-    }
-    values = {
-        **_define_upkeep(upkeep, constants),
-        **_define_self_test(detector, constants, bool(reuse)),
+    stages = {}
+    for stage in bound:
+        code = stage.step.c_code(_site(stage, constants, reuse or {}, ram))
+        stages[stage.name] = WrittenStage(
+            stage, code, detector.all_ports, ram.scratch(stage.name), constants.take_short()
+        )
+    values = _define_upkeep(upkeep, constants)
+    short["upkeep"] = constants.take_short()
+    values |= _define_self_test(detector, constants, bool(reuse))
+    short["self_test"] = constants.take_short()
+    values |= {
         "detector": detector,
         "ram": ram,
         "sections": len(detector.cascade.sections),
         "capacity": capacity,
         "stages": stages,
-        "includes": sorted({name for code in stages.values() for name in code.includes}),
+        "includes": sorted({name for each in stages.values() for name in each.code.includes}),
         "fields": [_field(name, port) for name, port in detector.ports.items()],
         "save_bytes": detector.save_bytes,
-        "keeper": next((code for code in stages.values() if code.save), StageCode("")),
+        "keeper": next((each for each in stages.values() if each.code.save), None),
         "constants": constants,
+        "short": short,
+        "sleepers": [bound[place].name for each in detector.sleep_groups for place in each.places],
     }
     events = {name: port for name, port in detector.ports.items() if port.dtype == EVENT_DTYPE}
     return {
@@ -73,27 +81,22 @@ def detector_files(detector: Detector, reuse: Mapping[str, Reuse] | None = None)
 
 
 def _site(
-    stage: BoundStage,
-    constants: Constants,
-    settings: Sequence[Setting],
-    reuse: Mapping[str, Reuse],
-    ram: SharedRam,
+    stage: BoundStage, constants: Constants, reuse: Mapping[str, Reuse], ram: SharedRam
 ) -> Site:
-    places: dict[str, int] = {}
-    for place, setting in enumerate(settings):
-        if setting.stage == stage.name:
-            places.setdefault(setting.key, place)
     return Site(
-        prefix=f"icc_stage_{stage.name}",
+        # By this prefix, a profile tells which stage a constant's flash belongs to.
+        prefix=f"stage_{stage.name}",
         inputs=tuple(map(ram.array, stage.inputs)),
         outputs=tuple(map(ram.array, stage.outputs)),
-        state=f"&detector->state.{stage.name}",
-        scratch=ram.scratch(stage.name),
         constants=constants,
-        settings=places,
+        settings={setting.key: _c_name(setting) for setting in reversed(stage.settings)},
         reuse=reuse.get(stage.name),
-        passing=tuple(ram.array(name) for name in stage.inputs if name in ram.starts),
+        passing=tuple(ram.array(name) for name in stage.inputs if name in ram.homes),
     )
+
+
+def _c_name(setting: Setting) -> str:
+    return f"ICC_SETTING_{c_identifier(setting.name).upper()}"
 
 
 def _define_window(detector: Detector, constants: Constants, capacity: int) -> None:
@@ -118,7 +121,7 @@ def _define_window(detector: Detector, constants: Constants, capacity: int) -> N
 
 
 def _field(name: str, port: Port) -> _Field:
-    shape = " x ".join(map(str, port.shape))
+    shape = " x ".join(map(str, port.shape)) if len(port.shape) > 1 else ""
     prefix = f"ICC_RESULT_{name.upper()}"
     if port.dtype == EVENT_DTYPE:
         labels = [c_identifier(label).upper() for label in port.names]
@@ -136,10 +139,7 @@ def _field(name: str, port: Port) -> _Field:
 def _define_upkeep(upkeep: Upkeep, constants: Constants) -> dict[str, Any]:
     """Defines the constants of settings, log and checkpoints, and gives the templates' values."""
     settings = upkeep.settings.all
-    described = {
-        f"ICC_SETTING_{c_identifier(setting.name).upper()}": _described(setting)
-        for setting in settings
-    }
+    described = {_c_name(setting): _described(setting) for setting in settings}
     values: dict[str, Any] = {"upkeep": upkeep, "settings": described}
     if settings:
         constants.struct("settings_kind", "icc_blob_kind_t", upkeep.settings.kind.c_fields)
@@ -172,10 +172,12 @@ def _described(setting: Setting) -> dict[str, Any]:
 
 def _define_self_test(detector: Detector, constants: Constants, reuses: bool) -> dict[str, Any]:
     phases = phases_of(detector, reuses)
-    constants.array("self_test_phases", np.array([astuple(each) for each in phases], np.int32))
+    rows = np.array([astuple(each) for each in phases], np.int32)
+    constants.array("self_test_phases", rows, note="a row of PHASE_WORDS for each phase")
     for stage in detector.stages:
         if stage.step.edge:
-            constants.array(f"self_test_edge_{stage.name}", np.array(stage.step.edge, np.int32))
+            edge, note = np.array(stage.step.edge, np.int32), "the nearest values that give 0 and 1"
+            constants.array(f"self_test_edge_{stage.name}", edge, note=note)
     return {
         "phases": len(phases),
         "first_output": first_output(detector),

@@ -16,23 +16,25 @@ class SharedRam:
     inputs into its own narrow integers, so its memory need only come after those.
     """
 
-    starts: dict[str, int] = field(default_factory=dict)  # of each passing result, in words
-    words: int = 0
+    arrays: dict[str, int] = field(default_factory=dict)  # the members of icc_passing_t, and sizes
+    homes: dict[str, str] = field(default_factory=dict)  # the member that holds each passing result
     beside: list[str] = field(default_factory=list)  # the stages that run while they are alive
     network: str = ""
     packed_words: int = 0
 
     def array(self, name: str) -> str:
-        if name in self.starts:
-            return f"(&{_PASSING}.values[{self.starts[name]}])"
-        return f"result->{name}"
+        return f"passing->{self.homes[name]}" if name in self.homes else f"result->{name}"
 
     def scratch(self, stage: str) -> str:
         if stage == self.network:
-            return f"&detector->scratch.{stage}.own"
+            return f"detector->scratch.{stage}.own"
         if stage in self.beside:
-            return f"&{_PASSING}.scratch.{stage}"
-        return f"&detector->scratch.{stage}"
+            return f"{_PASSING}.scratch.{stage}"
+        return f"detector->scratch.{stage}"
+
+    def start(self, name: str) -> int:
+        """Of a passing result, in words."""
+        return sum(list(self.arrays.values())[: list(self.arrays).index(self.homes[name])])
 
 
 def plan_shared_ram(detector: Detector) -> SharedRam:
@@ -44,11 +46,11 @@ def plan_shared_ram(detector: Detector) -> SharedRam:
             plan.packed_words = _end_of_packed(plan, detector, stage, bound.inputs)
             break
         if output in passing and taken:
-            plan.starts[output] = plan.starts[taken[0]]  # a 'scale' stage works in place
+            plan.homes[output] = plan.homes[taken[0]]  # a 'scale' stage works in place
         elif output in passing:
-            plan.starts[output] = plan.words
-            plan.words += detector.all_ports[output].size
-        if plan.words:
+            plan.homes[output] = output
+            plan.arrays[output] = detector.all_ports[output].size
+        if plan.arrays:
             plan.beside.append(bound.name)
     return plan
 
@@ -60,7 +62,7 @@ def _end_of_packed(
     assert network is not None
     ports, targets = [detector.all_ports[name] for name in inputs], list(network.inputs.values())
     return max(
-        plan.starts[name] + (port.size * targets[place].dtype.itemsize + 3) // 4
+        plan.start(name) + (port.size * targets[place].dtype.itemsize + 3) // 4
         for name, port, place in zip(inputs, ports, stage.feeds(network, ports), strict=True)
-        if name in plan.starts
+        if name in plan.homes
     )

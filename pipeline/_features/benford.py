@@ -96,5 +96,5 @@ class SpectrumBenford(Feature):
             note=f"a cosine and a sine for each sample, in Q{self._bits}",
         )
         work = code.temporary("int32_t", "folded", 2 * (code.length // 2 + 1))
-        tables = f"{_c_shares(code)},\n    {circle}, {self._bits}"
+        tables = f"{_c_shares(code)}, {circle}, {self._bits}"
         return f"icc_benford_of_spectrum({code.window}, {tables}, {work})"

@@ -2,14 +2,28 @@
 
 from dataclasses import dataclass
 
-from implantc.core._face import Constants, indent
+from implantc.core._face import Constants
 from implantc.pipeline._stage import Context, Port, Site, StageCode
+from implantc.pipeline._statements import (
+    FRAMES,
+    Loop,
+    block,
+    initialised,
+    lines,
+    starting_at,
+    struct,
+)
+
+_ABOUT = """
+/* The values of one channel, with 16 fraction bits. A logarithm is taken of a quantity plus a
+ * floor, and what is then added changes its unit from counts to microvolts. */
+"""
 
 
 @dataclass(frozen=True)
 class FeatureCode:
-    """`definitions` needs `scratch_type` to have been named `<prefix>_scratch_t`, and defines
-    `void function(const int32_t *window, <prefix>_scratch_t *scratch, int32_t *out)`.
+    """`definitions` needs ICC_WINDOW_FRAMES, and `scratch_type` as `icc_<prefix>_scratch_t`. It has
+    `void function(const int32_t *window, icc_<prefix>_scratch_t *scratch, int32_t *out)`.
     """
 
     includes: tuple[str, ...]
@@ -17,14 +31,14 @@ class FeatureCode:
     definitions: str
     function: str
 
-    def for_each_channel(self, site: Site, context: Context, output: Port) -> StageCode:
+    def for_each_channel(self, about: str, site: Site, context: Context, output: Port) -> StageCode:
         """A stage that calls the function on each channel of the window."""
-        window = f"&{site.inputs[0]}[channel * {context.window_samples}]"
-        values = f"&{site.output}[channel * {output.size // context.channels}]"
+        channel = Loop.over_channels(context.channels)
+        window = starting_at(site.inputs[0], channel.times(FRAMES))
+        values = starting_at(site.output, channel.times(output.size // context.channels))
         return StageCode(
-            run=f"for (int channel = 0; channel < {context.channels}; channel++) {{\n"
-            f"    {self.function}({window}, {site.scratch},\n        {values});\n"
-            "}",
+            about,
+            run=channel.around(f"{self.function}({window}, scratch, {values});"),
             includes=self.includes,
             scratch_type=self.scratch_type,
             definitions=self.definitions,
@@ -49,7 +63,7 @@ class Code:
     @property
     def window(self) -> str:
         """The two arguments that most kernels begin with."""
-        return f"{self.samples}, {self.length}"
+        return f"{self.samples}, {FRAMES}"
 
     def include(self, module: str) -> None:
         self._includes.add(f"icc_{module}.h")
@@ -59,6 +73,10 @@ class Code:
 
     def let(self, c_type: str, name: str, expression: str) -> str:
         self.run(f"const {c_type} {name} = {expression};")
+        return name
+
+    def let_struct(self, c_type: str, name: str, /, **members: object) -> str:
+        self.run(initialised(f"const {c_type} {name}", **members))
         return name
 
     def kept(self, c_type: str, name: str, count: int) -> str:
@@ -74,17 +92,16 @@ class Code:
     def finish(self) -> FeatureCode:
         members = list(self._kept)
         if self._temporary:
-            members.append("union {\n" + indent("\n".join(self._temporary)) + "\n} work;")
+            members.append(block("union", *self._temporary) + " work;")
         statements = list(self._statements)
         if not members:
             members.append("uint8_t unused;")
             statements.insert(0, "(void)scratch;")
-        function = f"{self.prefix}_of_channel"
-        parameters = f"const int32_t *window, {self.prefix}_scratch_t *scratch, int32_t *out"
-        body = indent("\n".join(statements))
+        function = f"icc_{self.prefix}_of_channel"
+        parameters = f"const int32_t *window, icc_{self.prefix}_scratch_t *scratch, int32_t *out"
         return FeatureCode(
             includes=tuple(sorted(self._includes)),
-            scratch_type="struct {\n" + indent("\n".join(members)) + "\n}",
-            definitions=f"static void {function}(\n    {parameters}) {{\n{body}\n}}",
+            scratch_type=struct(*members),
+            definitions=lines(_ABOUT, block(f"static void {function}({parameters})", *statements)),
             function=function,
         )

@@ -8,6 +8,9 @@ from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.ranks import above_median, c_above_median
+from implantc.pipeline._statements import (
+    FRAMES,
+)
 
 
 def count_phrases(bits: Array) -> int:
@@ -88,7 +91,7 @@ class LempelZiv(Feature):
         code.include("lempel_ziv")
         bits = c_above_median(code)
         work = code.temporary("icc_suffix_state_t", "suffixes", 2 * code.length)
-        return f"icc_lempel_ziv({bits}, {code.length}, {work})"
+        return f"icc_lempel_ziv({bits}, {FRAMES}, {work})"
 
     def _phrases(self, batch: Batch) -> Array:
         return np.array([count_phrases(bits) for bits in batch.shared(above_median)], np.int64)
@@ -108,4 +111,4 @@ class EffortToCompress(Feature):
         code.include("effort")
         bits = c_above_median(code)
         work = code.temporary("icc_effort_cell_t", "effort", f"ICC_EFFORT_CELLS({code.length})")
-        return f"icc_effort_to_compress({bits}, {code.length}, {work})"
+        return f"icc_effort_to_compress({bits}, {FRAMES}, {work})"

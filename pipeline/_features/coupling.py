@@ -75,11 +75,18 @@ class PhaseLockedHighGamma(Quantity):
             self._integer_taper.astype(np.int32),
             note="a scaled Tukey window",
         )
-        bands = ", ".join(f"{{{bins.start}, {bins.stop}}}" for bins in (self._low, self._high))
-        fields = f"{{&{self._fft.c(code)}, {taper}, {bands}, {self._excess_bits}}}"
-        coupling = code.let("icc_coupling_t", "coupling", fields)
+        low, high = (f"{{{bins.start}, {bins.stop}}}" for bins in (self._low, self._high))
+        coupling = code.let_struct(
+            "icc_coupling_t",
+            "coupling",
+            fft=f"&{self._fft.c(code)}",
+            taper=taper,
+            low=low,
+            high=high,
+            excess_bits=self._excess_bits,
+        )
         work = code.temporary("icc_complex_t", "coupling", f"ICC_COUPLING_WORK({self._fft.size})")
-        arguments = f"&{coupling}, {code.window},\n    {c_summary(code)}.largest, {work}"
+        arguments = f"&{coupling}, {code.window}, {c_summary(code)}.largest, {work}"
         return code.let("uint64_t", "locked", f"icc_phase_locked_amplitude({arguments})")
 
     def _analytic(self, spectrum: Complex, bins: range) -> Complex:

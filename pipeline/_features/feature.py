@@ -87,8 +87,8 @@ class Logarithm(Feature):
         return fixed.log2(self._quantity.integer(batch) + self._integer_floor) + self._offset
 
     def c(self, code: Code) -> str:
-        offset = f"{'-' if self._offset < 0 else '+'} {abs(self._offset)}"
-        return f"icc_log2({self._quantity.c(code)} + {self._integer_floor}u) {offset}"
+        offset = f" {'-' if self._offset < 0 else '+'} {abs(self._offset)}" if self._offset else ""
+        return f"icc_log2({self._quantity.c(code)} + {self._integer_floor}u){offset}"
 
     def physical(self, values: Array) -> Array:
         above = np.exp2(values) / self._unit - self._floor

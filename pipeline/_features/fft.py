@@ -81,7 +81,7 @@ class Fft:
             np.concatenate([table.ravel() for table in self._passes]).astype(np.int32),
             note="for each pass and frequency, the cosine and sine of each turned input",
         )
-        return code.let("icc_fft_t", name, f"{{{self.size}, {twiddle_table}}}")
+        return code.let_struct("icc_fft_t", name, size=self.size, twiddles=twiddle_table)
 
     @functools.cached_property
     def _passes(self) -> list[Array]:

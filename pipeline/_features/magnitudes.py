@@ -8,6 +8,9 @@ from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Quantity, Signal
 from implantc.pipeline._features.samples import SAMPLE_BITS
+from implantc.pipeline._statements import (
+    FRAMES,
+)
 
 _SUPPRESSION_UV = 5.0
 
@@ -51,7 +54,7 @@ class MeanMagnitude(Quantity):
         return np.asarray(batch.shared(summary).total // batch.length)
 
     def c(self, code: Code) -> str:
-        return code.let("uint32_t", "mean", f"(uint32_t)({c_summary(code)}.total / {code.length})")
+        return code.let("uint32_t", "mean", f"(uint32_t)({c_summary(code)}.total / {FRAMES})")
 
 
 class MedianMagnitude(Quantity):
@@ -99,7 +102,8 @@ class MagnitudeDeviation(Quantity):
 
     def c(self, code: Code) -> str:
         sums = c_summary(code)
-        return f"icc_isqrt64(icc_variance({sums}.squares, {sums}.total, {code.length}))"
+        variance = f"icc_variance({sums}.squares, {sums}.total, {FRAMES})"
+        return f"icc_isqrt64({code.let('uint64_t', 'magnitude_variance', variance)})"
 
 
 class Rms(Quantity):
@@ -112,7 +116,7 @@ class Rms(Quantity):
         return fixed.isqrt64(batch.shared(summary).squares // batch.length)
 
     def c(self, code: Code) -> str:
-        return f"icc_isqrt64({c_summary(code)}.squares / {code.length})"
+        return f"icc_isqrt64({c_summary(code)}.squares / {FRAMES})"
 
 
 class Variance(Quantity):
@@ -130,10 +134,10 @@ class Variance(Quantity):
     def c(self, code: Code) -> str:
         squares = f"{c_summary(code)}.squares"
         if code.centred:
-            return code.let("uint64_t", "variance", f"{squares} / {code.length}")
+            return code.let("uint64_t", "variance", f"{squares} / {FRAMES}")
         code.include("samples")
         size = f"icc_magnitude64(icc_total({code.window}))"
-        return code.let("uint64_t", "variance", f"icc_variance({squares}, {size}, {code.length})")
+        return code.let("uint64_t", "variance", f"icc_variance({squares}, {size}, {FRAMES})")
 
 
 class LineLength(Quantity):

@@ -74,7 +74,7 @@ def _c_entropies(code: Code) -> str:
     times = c_order(code)
     tolerance = f"icc_isqrt64({Variance().c(code)}) / {_DEVIATIONS_PER_TOLERANCE}"
     work = code.temporary("uint32_t", "regularity", f"ICC_REGULARITY_WORK({code.length})")
-    arguments = f"{code.window}, {times},\n    {tolerance}, {work}"
+    arguments = f"{code.window}, {times}, {tolerance}, {work}"
     return code.let("icc_regularity_t", "entropies", f"icc_regularity({arguments})")
 
 

@@ -74,13 +74,20 @@ class Periodogram:
             "edges": np.array([(band.start, band.stop) for band in self.bands], np.uint16),
             "turns": self._turns.astype(np.int32),
         }
-        names = [
-            code.constants.shared_array(f"{code.prefix}_{name}", table, note="see icc_spectrum_t")
+        names = {
+            name: code.constants.shared_array(
+                f"{code.prefix}_{name}", table, note=f"see icc_spectrum_t.{name}"
+            )
             for name, table in tables.items()
-        ]
-        fields = [f"&{self._fft.c(code)}", *names, len(self.bands), self._excess_bits]
-        listed = ", ".join(map(str, fields))
-        return code.let("icc_spectrum_t", "spectrum", f"{{\n    {listed}}}")
+        }
+        return code.let_struct(
+            "icc_spectrum_t",
+            "spectrum",
+            fft=f"&{self._fft.c(code)}",
+            **names,
+            bands=len(self.bands),
+            excess_bits=self._excess_bits,
+        )
 
     @functools.cached_property
     def _fft(self) -> Fft:
@@ -168,9 +175,10 @@ class Welch:
         bands = code.kept("uint64_t", "bands", len(self.periodogram.bands))
         work = code.temporary("icc_complex_t", "spectrum", self.segment // 2)
         room = code.kept("int32_t", "detrended", self.segment) if self._detrends else "NULL"
-        fields = f"{{{self.segments}, {self.hop}, {room}}}"
-        segments = code.let("icc_segments_t", "segments", fields)
-        arguments = f"{code.samples}, {c_summary(code)}.largest,\n    {bands}, {work}"
+        segments = code.let_struct(
+            "icc_segments_t", "segments", count=self.segments, hop=self.hop, detrended=room
+        )
+        arguments = f"{code.samples}, {c_summary(code)}.largest, {bands}, {work}"
         return code.let("icc_power_t", "power", f"icc_welch(&{spectrum}, &{segments}, {arguments})")
 
     @property

@@ -9,6 +9,13 @@ from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._moments import moments
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step
+from implantc.pipeline._statements import (
+    FRAMES,
+    Loop,
+    element,
+    lines,
+    starting_at,
+)
 
 _FRACTION_BITS = 8
 
@@ -40,15 +47,16 @@ class _AmplitudeStep(Step):
 
     def c_code(self, site: Site) -> StageCode:
         count, length = self._blocks.count, self._blocks.length
-        window = self._context.window_samples
-        start = f"channel * {window} + {window - count * length} + block * {length}"
+        channel, each = Loop.over_channels(self._context.channels), Loop("block", count)
+        skipped = self._context.window_samples - count * length
+        samples = starting_at(site.inputs[0], channel.times(FRAMES), skipped, each.times(length))
+        deviation = element(site.output, channel.times(count), each.index)
+        measure = lines(
+            f"const int32_t *samples = {samples};",
+            f"{deviation} = icc_moments(samples, {length}, {self._gain}).deviation;",
+        )
         return StageCode(
-            run=f"for (int channel = 0; channel < {self._context.channels}; channel++) {{\n"
-            f"    for (int block = 0; block < {count}; block++) {{\n"
-            f"        const int32_t *samples = &{site.inputs[0]}[{start}];\n"
-            f"        {site.output}[channel * {count} + block] =\n"
-            f"            icc_moments(samples, {length}, {self._gain}).deviation;\n"
-            "    }\n"
-            "}",
+            about="Gives each channel's standard deviation, in each block of the newest hop.",
+            run=channel.around(each.around(measure)),
             includes=("icc_moments.h",),
         )

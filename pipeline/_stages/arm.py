@@ -20,6 +20,9 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
+from implantc.pipeline._statements import (
+    lines,
+)
 
 _MOST_LEVELS = 4
 
@@ -125,16 +128,20 @@ class _ArmStep(Step):
             "mark_frames": self._mark_frames,
             "slack_frames": self._slack_frames,
         }
-        setup, params = site.params(
+        setup, params = site.live_params(
             "icc_arm_params_t", fields, needed="seizure_seconds", mark_frames="seconds"
         )
         decisions = ", ".join(f"{name}[0] != 0" for name in site.inputs) or "false"
-        mark = f"{site.state.removeprefix('&')}.marked = true;"
+        mark = "state->marked = true;"
         if self._by_clock:
-            mark = f"{setup}icc_arm_mark({site.state}, &{params}, frames_so_far(detector));"
+            mark = lines(setup, f"icc_arm_mark(state, {params}, frames_so_far(detector));")
         return StageCode(
-            run=f"{setup}const bool seizure[] = {{{decisions}}};\n"
-            f"{site.output}[0] = icc_arm({site.state}, &{params}, seizure, result->end_frame);",
+            about="Gives the number of the surest input that has lately seen a seizure, or 0.",
+            run=lines(
+                setup,
+                f"const bool seizure[] = {{{decisions}}};",
+                f"{site.output}[0] = icc_arm(state, {params}, seizure, result->end_frame);",
+            ),
             includes=("icc_arm.h",),
             state_type="icc_arm_t",
             seizure_end=mark,

@@ -21,6 +21,10 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
 )
+from implantc.pipeline._statements import (
+    lines,
+    struct,
+)
 
 _BINS = 48  # four to an octave
 _LOWEST_UV = 0.25  # about where the first bin begins
@@ -151,14 +155,16 @@ class _BackgroundStep(Step):
             "most": self._most,
             "assumed": self._assumed,
         }
-        params = site.constants.struct(f"{site.prefix}_params", "icc_background_params_t", fields)
+        params = site.params("icc_background_params_t", fields)
         levels, faults = site.inputs
         ordinary, surge, depth = site.outputs
         return StageCode(
-            run=f"{site.prefix}_state_t *state = {site.state};\n"
-            f"icc_background(state->leads, &{params}, {levels}, {faults}, {ordinary});\n"
-            f"{surge}[0] = icc_background_surge(&{params}, {levels}, {ordinary});\n"
-            f"{depth}[0] = icc_background_depth({surge}[0]);",
+            about="Follows each lead's ordinary level, and gives how far this window is from it.",
+            run=lines(
+                f"icc_background(state->leads, {params}, {levels}, {faults}, {ordinary});",
+                f"{surge}[0] = icc_background_surge({params}, {levels}, {ordinary});",
+                f"{depth}[0] = icc_background_depth({surge}[0]);",
+            ),
             includes=("icc_background.h",),
-            state_type=f"struct {{ icc_background_t leads[{channels}]; }}",
+            state_type=struct(f"icc_background_t leads[{channels}];"),
         )

@@ -19,6 +19,9 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
+from implantc.pipeline._statements import (
+    struct,
+)
 
 _MOST_UNSEEN = 0.25  # of the limit
 
@@ -101,11 +104,13 @@ class _BaselineStep(Step):
 
     def c_code(self, site: Site) -> StageCode:
         fields = {"count": self._size, "windows": self._windows, "limit": self._integer_limit}
-        params = site.constants.struct(f"{site.prefix}_params", "icc_baseline_params_t", fields)
+        params = site.params("icc_baseline_params_t", fields)
         usable = f"{site.inputs[1]}[0] != 0" if len(site.inputs) > 1 else "true"
+        values = site.inputs[0]
         return StageCode(
-            run=f"icc_baseline(&{params}, &({site.state})->seen,\n"
-            f"    ({site.state})->level, {site.inputs[0]}, {usable}, {site.output});",
+            about="Takes a slow running mean out of each value.",
+            run=f"icc_baseline({params}, &state->seen, state->level, {values}, {usable}, "
+            f"{site.output});",
             includes=("icc_baseline.h",),
-            state_type=f"struct {{\n    int32_t seen;\n    int32_t level[{self._size}];\n}}",
+            state_type=struct("int32_t seen;", f"int32_t level[{self._size}];"),
         )

@@ -21,6 +21,9 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
+from implantc.pipeline._statements import (
+    lines,
+)
 
 _Seconds = Annotated[float, Field(ge=0, le=3600)]
 
@@ -77,12 +80,17 @@ class _EventsStep(Step):
             "min_frames": self.turned("min_seconds")[0],
             "alarms": len(alarm_frames),
         }
-        setup, params = site.params("icc_runs_params_t", fields, min_frames="min_seconds")
+        setup, params = site.live_params("icc_runs_params_t", fields, min_frames="min_seconds")
         alarms = site.values("alarm_seconds", alarm_frames, np.uint32) if alarm_frames else "NULL"
         return StageCode(
-            run=f"{setup}icc_runs_follow({site.state}, &{params},\n"
-            f"    {alarms}, {site.inputs[0]}[0] != 0, result->end_frame,\n"
-            f"    {self._context.run_break_code}, {site.output});",
+            about="Turns a run of positive decisions into an event, with an onset and a length.",
+            run=lines(
+                setup,
+                f"const bool positive = {site.inputs[0]}[0] != 0;",
+                f"const bool after_gap = {self._context.run_break_code};",
+                f"icc_runs_follow(state, {params}, {alarms}, positive, result->end_frame, "
+                f"after_gap, {site.output});",
+            ),
             includes=("icc_runs.h",),
             state_type="icc_runs_t",
         )

@@ -54,4 +54,5 @@ class _FeaturesStep(Step):
 
     def c_code(self, site: Site) -> StageCode:
         code = self._bank.c_code(site.constants, site.prefix)
-        return code.for_each_channel(site, self._context, self.outputs[""])
+        about = "Gives the features of each channel."
+        return code.for_each_channel(about, site, self._context, self.outputs[""])

@@ -8,6 +8,10 @@ from pydantic import model_validator
 
 from implantc.core._face import Array
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
+from implantc.pipeline._statements import (
+    block,
+    lines,
+)
 
 
 class Gate(Stage):
@@ -58,15 +62,21 @@ class _GateStep(Step):
     run_float = run_integer
 
     def c_code(self, site: Site) -> StageCode:
-        armed = f"{site.inputs[1]}[0] != 0" if self._stage.arm else "true"
-        usable = f"{site.inputs[-1]}[0] != 0" if self._stage.quality else "true"
+        passes = f"{site.inputs[0]}[0] != 0"
+        if self._stage.arm:
+            passes += f" && (*open || {site.inputs[1]}[0] != 0)"
+        run = lines(f"*open = {passes};", f"{site.output}[0] = *open;")
+        if self._stage.quality:
+            run = lines(
+                f"const bool usable = {site.inputs[-1]}[0] != 0;",
+                block("if (usable)", f"*open = {passes};"),
+                f"{site.output}[0] = usable && *open;",
+            )
+        when = " from its first window that is armed" if self._stage.arm else ""
+        unless = ", but not while a lead is faulty" if self._stage.quality else ""
         return StageCode(
-            run=f"bool *open = {site.state};\n"
-            f"const bool armed = {armed};\n"
-            f"const bool usable = {usable};\n"
-            "if (usable) {\n"
-            f"    *open = {site.inputs[0]}[0] != 0 && (*open || armed);\n"
-            "}\n"
-            f"{site.output}[0] = usable && *open;",
+            about=f"Passes a run of positive decisions{when}{unless}.",
+            run=run,
             state_type="bool",
+            state_name="open",
         )

@@ -49,6 +49,7 @@ class _HistoryStep(Step):
     def c_code(self, site: Site) -> StageCode:
         # The output itself holds the earlier rows, so there is no other state.
         return StageCode(
+            about="Keeps a row for each of the latest windows, oldest first.",
             run=f"icc_history_add({site.output}, {self._depth}, {self._width}, "
             f"{site.inputs[0]}, result->restarted != 0);",
             includes=("icc_history.h",),

@@ -10,6 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from implantc.core._face import Array, fixed
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._statements import (
+    lines,
+    struct,
+)
 
 _FRACTION_BITS = 8
 _POINTS_HZ = 52  # about how many points a second the samples are averaged down to
@@ -98,15 +102,17 @@ class _LevelStep(Step):
             "span": self._span,
             "log_of_step": self._log_of_step,
         }
-        params = site.constants.struct(f"{site.prefix}_params", "icc_level_params_t", fields)
+        params = site.params("icc_level_params_t", fields)
         levels, profile = site.outputs
         work = f"ICC_LEVEL_WORK({self._points}, {self._span})"
         return StageCode(
-            run=f"{site.prefix}_scratch_t *scratch = {site.scratch};\n"
-            f"icc_level(&{params}, {site.inputs[0]}, scratch->work, {levels});\n"
-            f"icc_level_profile(&{params}, {levels}, {profile});",
+            about="Gives the median size of each channel's waves in each block, and their profile.",
+            run=lines(
+                f"icc_level({params}, {site.inputs[0]}, scratch->work, {levels});",
+                f"icc_level_profile({params}, {levels}, {profile});",
+            ),
             includes=("icc_level.h",),
-            scratch_type=f"struct {{ int32_t work[{work}]; }}",
+            scratch_type=struct(f"int32_t work[{work}];"),
         )
 
 

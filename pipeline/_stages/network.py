@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from implantc.core._face import Array, c_identifier, c_type, indent
+from implantc.core._face import Array, c_identifier, c_type
 from implantc.pipeline._feed import NetworkCalls, feed_params, requantised
 from implantc.pipeline._network_state import NetworkState, plan_feedback
 from implantc.pipeline._stage import (
@@ -20,6 +20,14 @@ from implantc.pipeline._stage import (
     StageError,
     Step,
     require_int32,
+)
+from implantc.pipeline._statements import (
+    Loop,
+    block,
+    element,
+    lines,
+    starting_at,
+    struct,
 )
 
 
@@ -156,64 +164,61 @@ class _NetworkStep(Step):
         return self._turn_back(self._state.run(windows, quantised, in_float=False))
 
     def c_code(self, site: Site) -> StageCode:
-        before = [f"icc_net_t *net = &({site.scratch})->net;"]
+        run = Loop("run", self._runs)
         members, includes = self._state.c_members(), ["icc_feed.h", "icc_net.h"]
-        calls, lines = (
-            NetworkCalls("icc_net_invoke(net);", "icc_net", "net"),
-            ["icc_net_init(net);"],
-        )
+        calls = NetworkCalls(run, reuses=site.reuse is not None)
+        before, each = [], [] if site.reuse else ["icc_net_init(net);"]
         if site.reuse:
-            before.append(site.reuse.follows_code(site.state))
+            before.append(site.reuse.follows_code)
             members += [site.reuse.member, f"icc_net_kept_t kept[{self._runs}];"]
             includes += ["icc_feed_part.h", "icc_net_reuse.h"]
-            invoke = f"icc_net_reuse_invoke(net, follows, &({site.state})->kept[run]);"
-            calls, lines = NetworkCalls(invoke, "icc_net_reuse", "net, follows"), []
         for index, array in zip(self._feeds, site.inputs, strict=True):
             target, rows = self._targets[index], self._feeds[index].rows
             shape = (rows, target.size // rows)
             params = feed_params(site, index, self._sources[index], target, shape)
             if array in site.passing:
-                before.append(f"icc_packed_make(&{params}, {array}, {self._runs});")
-                lines.append(f"icc_packed_feed(&{params}, {array}, run, {calls.input_at(index)});")
+                before.append(f"icc_packed_make({params}, {array}, {self._runs});")
+                each.append(
+                    f"icc_packed_feed({params}, {array}, {run.index}, {calls.input_at(index)});"
+                )
                 includes.append("icc_packed.h")
             else:
-                lines.append(self._feed_code(site, calls, index, array, params))
-        lines += [*self._state.loading_code(site, calls), calls.invoke]
-        lines += [
-            self._result_code(calls, *pair) for pair in zip(self._shown, site.outputs, strict=True)
-        ]
-        body = indent("\n".join([*lines, *self._state.storing_code(site, calls)]))
-        state = indent("\n".join(members))
+                each.append(self._feed_code(site, calls, index, array, params))
+        each += [*self._state.loading_code(calls), calls.invoke]
+        for index, array in zip(self._shown, site.outputs, strict=True):
+            each.append(self._result_code(calls, index, array))
+        each += self._state.storing_code(site, calls)
+        often = f" on each of their {self._runs} rows" if self._runs > 1 else ""
         return StageCode(
-            run="\n".join(
-                [*before, f"for (int run = 0; run < {self._runs}; run++) {{\n{body}\n}}"]
-            ),
+            about=f"Quantises its inputs, and runs the network{often}.",
+            run=lines(*before, run.around(*each)),
             includes=tuple(includes),
-            state_type=f"struct {{\n{state}\n}}" if members else "",
-            scratch_type="struct {\n    icc_net_t net;\n}",
+            state_type=struct(*members) if members else "",
+            scratch_type="icc_net_t",
+            scratch_name="net",
         )
 
     def _feed_code(
         self, site: Site, calls: NetworkCalls, index: int, array: str, params: str
     ) -> str:
-        target = self._targets[index]
-        arguments = f"&{params}, &{array}[run * {target.size}], {calls.input_at(index)}"
+        values = starting_at(array, calls.run.times(self._targets[index].size))
+        arguments = f"{params}, {values}, {calls.input_at(index)}"
+        whole = f"icc_feed({arguments});"
         if not site.reuse or index not in site.reuse.fed:
-            return f"icc_feed({arguments});"
+            return whole
         length = self._sources[index].shape[-1]
-        parts = "\n".join(
-            f"icc_feed_part({arguments},\n    {length}, {span.start}, {span.stop});"
+        parts = [
+            f"icc_feed_part({arguments}, {length}, {span.start}, {span.stop});"
             for span in site.reuse.fed[index]
-        )
-        return f"if (follows) {{\n{indent(parts)}\n}} else {{\n    icc_feed({arguments});\n}}"
+        ]
+        return f"{block('if (follows)', *parts)} {block('else', whole)}"
 
     def _result_code(self, calls: NetworkCalls, index: int, array: str) -> str:
         port, rows = self._results[index], self._result_rows[index]
-        pointer = f"const {c_type(port.dtype)} *"
-        place = f"i % {rows} * {port.size // rows} + i / {rows}" if rows > 1 else "i"
-        return (
-            f"{pointer}output_{index} = ({pointer}){calls.output_at(index)};\n"
-            f"for (int i = 0; i < {port.size}; i++) {{\n"
-            f"    {array}[run * {port.size} + {place}] = output_{index}[i];\n"
-            "}"
+        output, i = f"output_{index}" if len(self._results) > 1 else "output", Loop("i", port.size)
+        place = f"i % {rows} * {port.size // rows} + i / {rows}" if rows > 1 else i.index
+        result = element(array, calls.run.times(port.size), place)
+        return lines(
+            f"const {c_type(port.dtype)} *{output} = {calls.output_at(index)};",
+            i.around(f"{result} = {output}[{i.index}];"),
         )

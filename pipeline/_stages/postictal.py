@@ -23,6 +23,11 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
+from implantc.pipeline._statements import (
+    initialised,
+    lines,
+    struct,
+)
 
 _Seconds = Annotated[float, Field(ge=0.5, le=600)]
 _Share = Annotated[float, Field(gt=0, le=1)]
@@ -155,7 +160,7 @@ class _PostictalStep(Step):
             "levels": len(rules.shares),
             "alarms": len(rules.alarm_frames),
         }
-        setup, params = site.params(
+        setup, params = site.live_params(
             "icc_postictal_params_t",
             fields,
             limit="limit_uv",
@@ -167,24 +172,28 @@ class _PostictalStep(Step):
         alarms = site.values("alarm_seconds", rules.alarm_frames)
         levels, ordinary, faults, armed = site.inputs
         events, unverified, active = site.outputs
+        window = initialised(
+            "const icc_postictal_input_t input",
+            params=params,
+            shares=shares,
+            confirm_frames=confirm,
+            alarm_frames=alarms,
+            levels=levels,
+            faults=faults,
+            ordinary=ordinary,
+            armed=f"{armed}[0]",
+            now="result->end_frame",
+        )
         return StageCode(
-            run=f"{setup}{site.prefix}_state_t *state = {site.state};\n"
-            "const icc_postictal_input_t input = {\n"
-            f"    .params = &{params},\n"
-            f"    .shares = {shares},\n"
-            f"    .confirm_frames = {confirm},\n"
-            f"    .alarm_frames = {alarms},\n"
-            f"    .levels = {levels},\n"
-            f"    .faults = {faults},\n"
-            f"    .ordinary = {ordinary},\n"
-            f"    .armed = {armed}[0],\n"
-            "    .now = result->end_frame,\n"
-            "};\n"
-            f"{active}[0] = icc_postictal_follow(&state->follower, state->leads, &input,\n"
-            f"    {events}, {unverified});",
+            about="Follows the quiet after a seizure, against each lead's own background.",
+            run=lines(
+                setup,
+                window,
+                f"{active}[0] = icc_postictal_follow(&state->follower, state->leads, &input, "
+                f"{events}, {unverified});",
+            ),
             includes=("icc_postictal.h",),
-            state_type="struct {\n"
-            "    icc_postictal_t follower;\n"
-            f"    icc_postictal_lead_t leads[{rules.channels}];\n"
-            "}",
+            state_type=struct(
+                "icc_postictal_t follower;", f"icc_postictal_lead_t leads[{rules.channels}];"
+            ),
         )

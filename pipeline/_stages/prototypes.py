@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from implantc.core._face import Array, c_identifier, indent
+from implantc.core._face import Array, c_identifier
 from implantc.pipeline._blobs import identity_of
 from implantc.pipeline._commands import Status
 from implantc.pipeline._prototypes import arithmetic
@@ -25,6 +25,12 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
     require_single,
+)
+from implantc.pipeline._statements import (
+    block,
+    initialised,
+    lines,
+    struct,
 )
 
 LATEST_REVISION = 2
@@ -251,20 +257,24 @@ class PrototypesStep(Step):
             "identity": self.enrolment.identity,
             "former_identity": self.enrolment.former_identity,
         }
-        params = site.constants.struct(f"{site.prefix}_shape", "icc_enrolment_params_t", shape)
-        state = site.state.removeprefix("&")
-        own = f"&{params}, {state}.enrolment"
-        fields = [
+        layout = "&" + site.constants.struct(
+            f"{site.prefix}_shape", "icc_enrolment_params_t", shape
+        )
+        own = f"{layout}, state->enrolment"
+        members = [
             f"int32_t enrolment[{classes} * (1 + {width})];",
             f"int16_t latest[{width}];",
             "bool has_latest;",
         ]
         code = StageCode(
-            run=f"{self._judging_code(site, params, state)}\n{state}.has_latest = true;",
-            asleep=f"{state}.has_latest = false;\n"
-            f"{site.outputs[3]}[0] = icc_enrolment_shots({own});",
+            about="Compares the embedding with each class's prototype, the patient's if enrolled.",
+            run=lines(self._judging_code(site, layout), "state->has_latest = true;"),
+            asleep=lines(
+                "state->has_latest = false;",
+                f"{site.outputs[3]}[0] = icc_enrolment_shots({own});",
+            ),
             includes=("icc_prototypes.h",),
-            scratch_type=f"struct {{\n    int32_t total[{width}];\n    int16_t unit[{width}];\n}}",
+            scratch_type=struct(f"int32_t total[{width}];", f"int16_t unit[{width}];"),
             macros={
                 "ICC_CLASSES": classes,
                 **{
@@ -272,28 +282,29 @@ class PrototypesStep(Step):
                     for index, name in enumerate(self._stage.classes)
                 },
             },
-            init=self._starting_code(site, state),
-            enroll=f"return icc_enrolment_add({own},\n"
-            f"    class_index, {state}.has_latest ? {state}.latest : NULL);",
-            enroll_reset=f"icc_enrolment_reset({own});\nreturn ICC_OK;",
+            init=self._starting_code(site),
+            enroll=lines(
+                "const int16_t *latest = state->has_latest ? state->latest : NULL;",
+                f"return icc_enrolment_add({own}, class_index, latest);",
+            ),
+            enroll_reset=lines(f"icc_enrolment_reset({own});", "return ICC_OK;"),
             save=f"return icc_enrolment_save({own}, blob, bytes);",
             restore=_restoring_code(own),
-            enrolment=f"{state}.enrolment",
+            enrolment="state->enrolment",
         )
         if self._timing.shots:
-            fields += ["icc_day_zero_t day_zero;", f"int32_t baselines[2 * {width}];"]
-            code = self._with_day_zero(code, site, own, state)
-        members = "".join(f"    {field}\n" for field in fields)
-        return dataclasses.replace(code, state_type=f"struct {{\n{members}}}")
+            members += ["icc_day_zero_t day_zero;", f"int32_t baselines[2 * {width}];"]
+            code = self._with_day_zero(code, site, own)
+        return dataclasses.replace(code, state_type=struct(*members))
 
-    def _judging_code(self, site: Site, shape: str, state: str) -> str:
+    def _judging_code(self, site: Site, layout: str) -> str:
         stage, constants = self._stage, site.constants
         fields = {
             "population_weight": stage.population_weight,
             "levels": len(stage.shots),
             "penalty": _fixed(stage.set_penalty),
         }
-        params = constants.struct(f"{site.prefix}_params", "icc_prototypes_params_t", fields)
+        params = site.params("icc_prototypes_params_t", fields)
         population = constants.array(f"{site.prefix}_population", self._integer_population)
         factors = [arithmetic.sharpness(temperature) for temperature in stage.temperature]
         rows = [
@@ -306,69 +317,69 @@ class PrototypesStep(Step):
             note="shots, multiplier, shift and the set's limit, for each calibration",
         )
         probabilities, cosines, members, shots = site.outputs[:4]
-        scratch = site.scratch.removeprefix("&")
-        return (
-            "const icc_prototypes_parts_t parts = {\n"
-            f"    .shape = &{shape},\n"
-            f"    .params = &{params},\n"
-            f"    .population = {population},\n"
-            f"    .levels = {levels},\n"
-            f"    .enrolment = {state}.enrolment,\n"
-            f"    .total = {scratch}.total,\n"
-            f"    .unit = {scratch}.unit,\n"
-            "};\n"
-            f"icc_unit_vector({site.inputs[0]}, {self._port.zero_point}, {self._port.size}, "
-            f"{state}.latest);\n"
-            f"{members}[0] = icc_prototypes_judge(&parts, {state}.latest,\n"
-            f"    {cosines}, {probabilities});\n"
-            f"{shots}[0] = icc_enrolment_shots(parts.shape, parts.enrolment);"
+        embedding = f"{site.inputs[0]}, {self._port.zero_point}, {self._port.size}"
+        return lines(
+            initialised(
+                "const icc_prototypes_parts_t parts",
+                shape=layout,
+                params=params,
+                population=population,
+                levels=levels,
+                enrolment="state->enrolment",
+                total="scratch->total",
+                unit="scratch->unit",
+            ),
+            f"icc_unit_vector({embedding}, state->latest);",
+            f"{members}[0] = "
+            f"icc_prototypes_judge(&parts, state->latest, {cosines}, {probabilities});",
+            f"{shots}[0] = icc_enrolment_shots(parts.shape, parts.enrolment);",
         )
 
-    def _starting_code(self, site: Site, state: str) -> str:
+    def _starting_code(self, site: Site) -> str:
         if not self.enrolment.counts.any():
             return ""
         words = np.concatenate([self.enrolment.counts, self.enrolment.sums.ravel()])
         table = site.constants.array(
             f"{site.prefix}_enrolled", words.astype(np.int32), note="the counts, then the sums"
         )
-        return f"memcpy({state}.enrolment, {table}, sizeof {table});"
+        return f"memcpy(state->enrolment, {table}, sizeof {table});"
 
-    def _with_day_zero(self, code: StageCode, site: Site, own: str, state: str) -> StageCode:
+    def _with_day_zero(self, code: StageCode, site: Site, own: str) -> StageCode:
         params = site.constants.struct(
             f"{site.prefix}_day_zero", "icc_day_zero_params_t", dataclasses.asdict(self._timing)
         )
-        parts = f"&{state}.day_zero, &{params},\n    {state}.baselines, {own}"
-        unit = f"{state}.latest"
+        day_zero = f"&state->day_zero, &{params}"
+        parts = f"{day_zero}, state->baselines, {own}"
+        unit, wants = "state->latest", f"icc_day_zero_wants({day_zero}, {own})"
         if self._stage.quality:
-            unit = f"({site.inputs[1]}[0] != 0) ? {unit} : NULL"
-        wanted = ""
-        if "wanted" in self.outputs:
-            sound = f" &&\n    {site.inputs[1]}[0] != 0" if self._stage.quality else ""
-            wants = f"icc_day_zero_wants(&{state}.day_zero, &{params},\n    {own})"
-            wanted = f"\n{site.outputs[4]}[0] = {wants}{sound};"
+            unit = f"{site.inputs[1]}[0] != 0 ? {unit} : NULL"
+            wants += f" && {site.inputs[1]}[0] != 0"
 
         def following(unit: str) -> str:
-            return f"icc_day_zero_follow({parts},\n    {unit}, result->end_frame);{wanted}"
+            return lines(
+                "/* Day 0 enrols by itself, from the windows around a seizure's end. */",
+                f"icc_day_zero_follow({parts}, {unit}, result->end_frame);",
+                f"{site.outputs[4]}[0] = {wants};" if "wanted" in self.outputs else "",
+            )
 
-        cancel = f"{state}.day_zero.wanted = 0;"
+        cancel = "state->day_zero.wanted = 0;"
         return dataclasses.replace(
             code,
-            run=f"{code.run}\n{following(unit)}",
-            asleep=f"{code.asleep}\n{following('NULL')}",
+            run=lines(code.run, following(unit)),
+            asleep=lines(code.asleep, following("NULL")),
             includes=(*code.includes, "icc_day_zero.h"),
             seizure_end=f"icc_day_zero_seizure_end({parts}, frames_so_far(detector));",
-            enroll_reset=f"{cancel}\n{code.enroll_reset}",
+            enroll_reset=lines(cancel, code.enroll_reset),
             restore=_restoring_code(own, cancel),
         )
 
 
 def _restoring_code(own: str, *afterwards: str) -> str:
-    statements = indent(
-        "\n".join([*afterwards, "icc_mark_saved(detector, ICC_UNSAVED_ENROLMENT);"])
-    )
-    return (
-        f"const icc_status_t status =\n    icc_enrolment_restore({own}, blob, bytes);\n"
-        f"if (status == ICC_OK) {{\n{statements}\n}}\nreturn status;"
+    saved = "icc_mark_saved(detector, ICC_UNSAVED_ENROLMENT);"
+    return lines(
+        f"const icc_status_t status = icc_enrolment_restore({own}, blob, bytes);",
+        block("if (status == ICC_OK)", *afterwards, saved),
+        "return status;",
     )
 
 

@@ -23,6 +23,10 @@ from implantc.pipeline._stage import (
     StageError,
     Step,
 )
+from implantc.pipeline._statements import (
+    lines,
+    struct,
+)
 
 EVENT_LABELS = ("dead_lead", "saturated_lead", "disconnected_lead", "lost_packets")
 _RAIL = 32_000  # of a 16-bit converter
@@ -192,19 +196,21 @@ class _QualityStep(Step):
             "twice_cosine_60": self._twice_cosines[1],
             "min_frames": self._min_frames,
         }
-        params = site.constants.struct(f"{site.prefix}_params", "icc_quality_params_t", fields)
+        params = site.params("icc_quality_params_t", fields)
         usable, faults, events = site.outputs
         raw = site.inputs[0]
         return StageCode(
-            run=f"{site.prefix}_scratch_t *scratch = {site.scratch};\n"
-            f"{usable}[0] = icc_quality_check(&{params}, {raw}, scratch->block, {faults});\n"
-            f"icc_quality_follow({site.state}, &{params}, {faults},\n"
-            f"    result->end_frame, result->restarted != 0, {events});\n"
-            f"icc_quality_follow_loss({site.state}, &{params}, {raw},\n"
-            f"    result->end_frame, result->lost_frames, &{events}[ICC_FAULT_KINDS]);",
+            about="Gives 1 if every lead is sound, and each block's fault, and follows the faults.",
+            run=lines(
+                f"{usable}[0] = icc_quality_check({params}, {raw}, scratch->block, {faults});",
+                f"icc_quality_follow(state, {params}, {faults}, result->end_frame, "
+                f"result->restarted != 0, {events});",
+                f"icc_quality_follow_loss(state, {params}, {raw}, result->end_frame, "
+                f"result->lost_frames, &{events}[ICC_FAULT_KINDS]);",
+            ),
             includes=("icc_quality.h",),
             state_type="icc_quality_t",
-            scratch_type=f"struct {{ int16_t block[{self._blocks.length}]; }}",
+            scratch_type=struct(f"int16_t block[{self._blocks.length}];"),
         )
 
 

@@ -65,11 +65,10 @@ class _ErrorStep(Step):
             fields[f"{side}_zero_point"] = port.zero_point
             fields[f"{side}_multiplier"] = factor.multiplier
             fields[f"{side}_shift"] = factor.shift
-        params = site.constants.struct(
-            f"{site.prefix}_params", "icc_reconstruction_params_t", fields
-        )
+        params = site.params("icc_reconstruction_params_t", fields)
+        original, rebuilt = site.inputs
         return StageCode(
-            run=f"{site.output}[0] =\n"
-            f"    icc_reconstruction_error(&{params}, {site.inputs[0]}, {site.inputs[1]});",
+            about="Gives the mean squared difference between the network's input and its output.",
+            run=f"{site.output}[0] = icc_reconstruction_error({params}, {original}, {rebuilt});",
             includes=("icc_reconstruction_error.h",),
         )

@@ -19,6 +19,10 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
 )
+from implantc.pipeline._statements import (
+    lines,
+    struct,
+)
 
 _Spread = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 # Below this a value hardly varies, and dividing by its spread would only magnify rounding.
@@ -109,13 +113,17 @@ class _ScaleStep(Step):
         )
         port = self.outputs[""]
         arguments = f"{table}, {len(self._table)}, {site.inputs[0]}, {site.output}, {port.size}"
+        about = "Takes an offset from each value, and divides it by a spread."
         if not site.reuse:
-            return StageCode(run=f"icc_scale({arguments});", includes=("icc_scale.h",))
+            return StageCode(about, f"icc_scale({arguments});", includes=("icc_scale.h",))
         length = port.shape[-1]
         return StageCode(
-            run=f"{site.reuse.follows_code(site.state)}\n"
-            f"icc_scale_newest({arguments},\n"
-            f"    {length}, follows ? {site.reuse.shift}u : {length}u);",
+            about,
+            run=lines(
+                site.reuse.follows_code,
+                f"const uint32_t fresh = follows ? {site.reuse.shift}u : {length}u;",
+                f"icc_scale_newest({arguments}, {length}, fresh);",
+            ),
             includes=("icc_scale_newest.h",),
-            state_type=f"struct {{\n    {site.reuse.member}\n}}",
+            state_type=struct(site.reuse.member),
         )

@@ -77,8 +77,7 @@ class _ScoreStep(Step):
         return [saturate(combine(picked, axis=1) >> self._shift)]
 
     def c_code(self, site: Site) -> StageCode:
-        params = site.constants.struct(
-            f"{site.prefix}_params",
+        params = site.params(
             "icc_score_params_t",
             {
                 "rows": self._rows,
@@ -91,6 +90,7 @@ class _ScoreStep(Step):
             },
         )
         return StageCode(
-            run=f"{site.output}[0] = icc_score(&{params}, {site.inputs[0]});",
+            about=f"Picks a value from each row, and gives their {self._combine}.",
+            run=f"{site.output}[0] = icc_score({params}, {site.inputs[0]});",
             includes=("icc_score.h",),
         )

@@ -95,15 +95,22 @@ class _SpectrogramStep(Step):
         code.include("spectrogram")
         periodogram = self._periodogram
         spectrum = periodogram.c(code)
-        fields = [periodogram.frame, self._hop, self._frames, self._gain, self._floor, self._offset]
-        layout = code.let("icc_spectrogram_t", "layout", f"{{{', '.join(map(str, fields))}}}")
+        layout = code.let_struct(
+            "icc_spectrogram_t",
+            "layout",
+            frame=periodogram.frame,
+            hop=self._hop,
+            frames=self._frames,
+            gain=self._gain,
+            floor=self._floor,
+            offset=self._offset,
+        )
         frame = code.kept("int32_t", "frame", periodogram.size)
         bins = code.kept("uint64_t", "bins", len(periodogram.bins))
         work = code.kept("icc_complex_t", "transform", periodogram.size // 2)
-        code.run(
-            f"icc_spectrogram(&{spectrum}, &{layout}, window, out,\n    {frame}, {bins}, {work});"
-        )
-        return code.finish().for_each_channel(site, self._context, self.outputs[""])
+        code.run(f"icc_spectrogram(&{spectrum}, &{layout}, window, out, {frame}, {bins}, {work});")
+        about = "Gives the logarithm of each channel's power, by frequency and time."
+        return code.finish().for_each_channel(about, site, self._context, self.outputs[""])
 
     def _cut(self, samples: Array) -> Array:
         """(windows * channels, frames, frame), without copying."""

@@ -30,6 +30,10 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
+from implantc.pipeline._statements import (
+    initialised,
+    lines,
+)
 
 _Seconds = Annotated[float, Field(gt=0, le=600)]
 # While an onset is in doubt, a loud block cancels this many quiet ones.
@@ -210,7 +214,7 @@ class _SuppressionStep(Step):
             "ride_frames": self._ride_frames,
             "alarms": len(self._alarm_frames),
         }
-        setup, params = site.params(
+        setup, params = site.live_params(
             "icc_suppression_params_t",
             fields,
             deep="deep_uv",
@@ -220,19 +224,23 @@ class _SuppressionStep(Step):
         confirm = site.values("confirm_seconds", self._confirm_frames)
         alarms = site.values("alarm_seconds", self._alarm_frames, np.uint32)
         amplitude, faults, armed, anomalous = site.inputs
+        events, active = site.outputs
+        window = initialised(
+            "const icc_suppression_input_t input",
+            params=params,
+            confirm_frames=confirm,
+            alarm_frames=alarms,
+            amplitude=amplitude,
+            faults=faults,
+            armed=f"{armed}[0]",
+            anomalous=f"{anomalous}[0] != 0",
+            now="result->end_frame",
+        )
         return StageCode(
-            run=f"{setup}const icc_suppression_input_t input = {{\n"
-            f"    .params = &{params},\n"
-            f"    .confirm_frames = {confirm},\n"
-            f"    .alarm_frames = {alarms},\n"
-            f"    .amplitude = {amplitude},\n"
-            f"    .faults = {faults},\n"
-            f"    .armed = {armed}[0],\n"
-            f"    .anomalous = {anomalous}[0] != 0,\n"
-            "    .now = result->end_frame,\n"
-            "};\n"
-            f"{site.outputs[1]}[0] =\n"
-            f"    icc_suppression_follow({site.state}, &input, {site.outputs[0]});",
+            about="Follows the quiet after a seizure, against fixed limits.",
+            run=lines(
+                setup, window, f"{active}[0] = icc_suppression_follow(state, &input, {events});"
+            ),
             includes=("icc_suppression.h",),
             state_type="icc_suppression_t",
         )

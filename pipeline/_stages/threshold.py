@@ -10,6 +10,9 @@ from implantc.core._face import Array
 from implantc.pipeline._knobs import Knob
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
+from implantc.pipeline._statements import (
+    lines,
+)
 
 
 class Threshold(Stage):
@@ -68,9 +71,12 @@ class _ThresholdStep(Step):
         return [self._beyond(inputs[0], self._knob.value)]
 
     def c_code(self, site: Site) -> StageCode:
-        sign = ">" if self._above else "<"
+        side, sign = ("above", ">") if self._above else ("below", "<")
         return StageCode(
-            run="/* volatile, or the compiler would use a copy that no CRC covers. */\n"
-            f"const volatile int32_t *level = {site.values('value', self.turned('value'))};\n"
-            f"{site.output}[0] = {site.inputs[0]}[0] {sign} *level;"
+            about=f"Gives 1 if the value is {side} a level.",
+            run=lines(
+                "/* volatile, or the compiler would use a copy that no CRC covers. */",
+                f"const volatile int32_t *level = {site.values('value', self.turned('value'))};",
+                f"{site.output}[0] = {site.inputs[0]}[0] {sign} *level;",
+            ),
         )

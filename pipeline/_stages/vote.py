@@ -19,6 +19,9 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
+from implantc.pipeline._statements import (
+    lines,
+)
 
 _MOST_VOTERS = 32  # one bit each in the firmware
 
@@ -66,8 +69,12 @@ class _VoteStep(Step):
 
     def c_code(self, site: Site) -> StageCode:
         return StageCode(
-            run=f"{site.output}[0] = icc_vote({site.state}, {self._voters},\n"
-            f"    {site.inputs[0]}[0] != 0, {self._context.run_break_code});",
+            about=f"Gives 1 if most of the latest {self._voters} decisions were positive.",
+            run=lines(
+                f"const bool positive = {site.inputs[0]}[0] != 0;",
+                f"const bool after_gap = {self._context.run_break_code};",
+                f"{site.output}[0] = icc_vote(state, {self._voters}, positive, after_gap);",
+            ),
             includes=("icc_vote.h",),
             state_type="icc_vote_t",
         )

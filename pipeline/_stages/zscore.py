@@ -9,6 +9,11 @@ from pydantic import Field
 from implantc.core._face import Array
 from implantc.pipeline._moments import moments
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
+from implantc.pipeline._statements import (
+    FRAMES,
+    Loop,
+    starting_at,
+)
 
 _FRACTION_BITS = 16
 _ONE_COUNT = 256  # both kinds of window are brought to this, which keeps the mean precise
@@ -55,11 +60,13 @@ class _ZScoreStep(Step):
         return [np.clip(scores, -self._limit, self._limit)]
 
     def c_code(self, site: Site) -> StageCode:
-        length = self._context.window_samples
+        channel = Loop.over_channels(self._context.channels)
+        samples = starting_at(site.inputs[0], channel.times(FRAMES))
+        scores = starting_at(site.output, channel.times(FRAMES))
         return StageCode(
-            run=f"for (int channel = 0; channel < {self._context.channels}; channel++) {{\n"
-            f"    icc_zscore(&{site.inputs[0]}[channel * {length}], {length}, {self._gain}, "
-            f"{self._limit},\n        &{site.output}[channel * {length}]);\n"
-            "}",
+            about="Takes out each channel's mean, and divides it by its standard deviation.",
+            run=channel.around(
+                f"icc_zscore({samples}, {FRAMES}, {self._gain}, {self._limit}, {scores});"
+            ),
             includes=("icc_zscore.h",),
         )

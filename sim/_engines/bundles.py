@@ -119,7 +119,9 @@ class Firmware:
             return "compiler's library"
         if file == f"{self.symbol('net')}.c":
             return "network code" if symbol.kind == "function" else "network weights"
-        stages = [prefix for prefix in self.stages if f"{symbol.name}_".startswith(f"{prefix}_")]
+        # A stage's constants are named as its function is, but without the bundle's name.
+        names = (f"{symbol.name}_", f"{self.symbol(symbol.name)}_")
+        stages = [each for each in self.stages for name in names if name.startswith(f"{each}_")]
         return f"{self.stages[max(stages, key=len)]} stage" if stages else file
 
     @functools.cached_property

@@ -14,7 +14,7 @@ const size_t implantc_scratch_bytes = sizeof(icc_bank_scratch_t);
 
 void implantc_features(const int32_t *windows, size_t count, void *scratch, int32_t *out) {
     for (size_t i = 0; i < count; i++) {
-        icc_bank_of_channel(windows + i * WINDOW_SAMPLES, scratch, out + i * FEATURES);
+        icc_bank_of_channel(windows + i * ICC_WINDOW_FRAMES, scratch, out + i * FEATURES);
     }
 }
 """
@@ -23,10 +23,10 @@ void implantc_features(const int32_t *windows, size_t count, void *scratch, int3
 def bank_definitions(bank: FeatureBank) -> str:
     """C that defines `icc_bank_of_channel(window, scratch, out)` and `icc_bank_scratch_t`."""
     constants = Constants()
-    code = bank.c_code(constants, "icc_bank")
+    code = bank.c_code(constants, "bank")
     includes = "".join(f'#include "{header}"\n' for header in code.includes)
     return f"""{includes}
-#define WINDOW_SAMPLES {bank.length}
+#define ICC_WINDOW_FRAMES {bank.length}
 #define FEATURES {len(bank.names)}
 
 {constants.definitions()}

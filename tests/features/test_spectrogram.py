@@ -54,12 +54,14 @@ def test_fixed_point_is_within_two_percent_of_a_deviation(rms_uv):
 def test_the_c_gives_the_references_bits(settings, fraction_bits, on):
     length, constants = 700, Constants()
     step = bind(settings, length, fraction_bits)
-    code = step.c_code(Site("icc_stage", ("in",), ("out",), "", "&scratch", constants))
+    code = step.c_code(Site("stage", ("in",), ("out",), constants))
     source = f"""
         {"".join(f'#include "{header}"{chr(10)}' for header in code.includes)}
+        #define ICC_CHANNELS 2
+        #define ICC_WINDOW_FRAMES {length}
         {constants.definitions()}
         typedef {code.scratch_type} icc_stage_scratch_t;
-        static icc_stage_scratch_t scratch;
+        static icc_stage_scratch_t scratch[1];
         {code.definitions}
         int32_t run(const int32_t *in, int32_t *out, int32_t count) {{
             for (; count > 0; count--, in += {2 * length}, out += {step.outputs[""].size}) {{

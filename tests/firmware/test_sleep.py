@@ -20,30 +20,8 @@ from implantc.sim import Firmware, profile, replay
 from implantc.sim._replay.parity import Comparison
 from support.bundles import reply_of
 from support.detectors import RATE_HZ, background, eventful_signal, to_counts
-from support.few_shot import ENROLLING, enrolling_bundle, write_slow_waves
+from support.few_shot import SLEEPING, enrolling_bundle, write_slow_waves
 from support.stages import results_of, subq_detector
-
-SLEEPING = (
-    ENROLLING.replace(
-        '[[stage]]\nkind = "features"',
-        '[[stage]]\nkind = "arm"\nseconds = 6\nmarks_by_clock = true\n\n'
-        '[[stage]]\nkind = "features"',
-    )
-    .replace("day_zero_shots = 3", "day_zero_shots = 3\nday_zero_refresh_seconds = 40")
-    .replace("value = 0.5", "value = 0.9999")
-    + """
-[[sleep]]
-first = "features"
-last = "decision"
-wake = ["arm", "decision", "prototypes_wanted"]
-
-[[sleep]]
-first = "history"
-last = "smoothed"
-every = 3
-results = "hold"
-"""
-)
 
 
 @pytest.fixture(scope="module")

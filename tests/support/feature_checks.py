@@ -15,7 +15,7 @@ _RUN = """
 uint32_t icc_bank_run(const int32_t *windows, uint32_t count, int32_t *out) {
     static icc_bank_scratch_t scratch;
     for (uint32_t i = 0; i < count; i++) {
-        icc_bank_of_channel(windows + i * WINDOW_SAMPLES, &scratch, out + i * FEATURES);
+        icc_bank_of_channel(windows + i * ICC_WINDOW_FRAMES, &scratch, out + i * FEATURES);
     }
     return (uint32_t)sizeof scratch;
 }

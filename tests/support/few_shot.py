@@ -59,6 +59,28 @@ kind = "score"
 name = "smoothed"
 """
 
+SLEEPING = (
+    ENROLLING.replace(
+        '[[stage]]\nkind = "features"',
+        '[[stage]]\nkind = "arm"\nseconds = 6\nmarks_by_clock = true\n\n'
+        '[[stage]]\nkind = "features"',
+    )
+    .replace("day_zero_shots = 3", "day_zero_shots = 3\nday_zero_refresh_seconds = 40")
+    .replace("value = 0.5", "value = 0.9999")
+    + """
+[[sleep]]
+first = "features"
+last = "decision"
+wake = ["arm", "decision", "prototypes_wanted"]
+
+[[sleep]]
+first = "history"
+last = "smoothed"
+every = 3
+results = "hold"
+"""
+)
+
 
 def enrolling_bundle(folder, pipeline=ENROLLING):
     return tiny_bundle(folder, name="shots", pipeline=pipeline, widths=(6, 8, 5))
