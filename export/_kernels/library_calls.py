@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from implantc.core._face import rounding_shift
 from implantc.export._kernels.layer import Layer, Writer
 from implantc.export._kernels.loops import (
     Loop,
@@ -72,6 +73,24 @@ def _write_softmax16(layer: Layer) -> None:
     ]
     layer.include("icc_softmax16.h")
     layer.emit(f"icc_softmax16({', '.join(arguments)});")
+
+
+def write_log_softmax(layer: Layer) -> None:
+    node, length = layer.node, layer.node.output.shape[-1]
+    powers = rounding_shift(softmax_exponentials(node), 12).astype(np.int32)
+    multiplier, shift = softmax_factor(node)
+    # A shift of 31 is beyond icc_requantise, but it leaves only a distance of 0 to be scaled.
+    fields = {"length": length, "furthest": len(powers) - 1}
+    fields |= {"multiplier": multiplier, "shift": min(shift, 30)}
+    arguments = [
+        f"&{layer.struct('row', 'icc_log_softmax_t', fields)}",
+        layer.array("exponentials", powers),
+        f"&{layer.read(node.input(0))}[{length} * i]",
+        f"&{layer.write(node.output)}[{length} * i]",
+    ]
+    layer.include("icc_log_softmax.h")
+    layer.emit(repeat("i", node.output.size // length, f"icc_log_softmax({', '.join(arguments)});"))
+    layer.may_overwrite(node.input(0))
 
 
 def write_unit_length(layer: Layer) -> None:
@@ -188,6 +207,7 @@ def write_position(layer: Layer) -> None:
 
 WRITERS: dict[str, Writer] = {
     "SOFTMAX": write_softmax,
+    "LOG_SOFTMAX": write_log_softmax,
     "L2_NORMALIZATION": write_unit_length,
     "RESIZE_BILINEAR": write_bilinear,
     "MAX_POOL_2D": write_pool,

@@ -26,7 +26,6 @@ _ADVICE = {
     **dict.fromkeys(("SHAPE", "FILL", "RANGE", "REDUCE_PROD", "BROADCAST_ARGS"), _FIX_SHAPES),
     "DEQUANTIZE": f"it opens a float island; {_FROM_SOURCE}",
     "IF": "compute both branches, or move the choice out of the model",
-    "LOG_SOFTMAX": "use SOFTMAX, or end the model before it",
     "TILE": "broadcast, or concatenate copies",
     "ADD_N": "add two tensors at a time",
     "CONV_3D": "fold one axis into the channels, and use a 2-D convolution",

@@ -1,6 +1,7 @@
-"""Softmax and L2 normalisation, both over the last axis."""
+"""Softmax, its logarithm and L2 normalisation, all over the last axis."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ from implantc.export._ops.scales import (
     Factor,
     centred,
     checked_multiplier,
+    finish,
     scale,
     type_range,
     zero_point,
@@ -40,6 +42,7 @@ from implantc.export._ops.scales import (
 
 _LONG_SOFTMAX = 512  # TFLite Micro aborts on a row this long in int8
 _COARSEST_SCORE = 2.4  # an int16 softmax overflows on steps of 2.5
+_LOG_SOFTMAX_OUTPUT = Quantisation((1 / 16,), (127,))
 _SOFTMAX_OUTPUTS = {  # scale and zero point, by the types of input and output
     ("int8", "int8"): (2.0**-8, -128),
     ("int8", "int16"): (2.0**-16, -32768),
@@ -152,6 +155,56 @@ def _softmax_options(node: Node, scales: Sequence[float], bits: int) -> dict[str
     return {"beta": float(np.float32(_COARSEST_SCORE / scales[0]))}
 
 
+def _logarithm(x: Integers) -> Integers:
+    """Q5 from Q12, for x >= 1. Half octaves are taken out of x, which leaves it near `centre`."""
+
+    def times(values: Integers, factor: float) -> Integers:
+        return high_multiply(values, round(factor * 2**31))
+
+    root = 2**0.25
+    centre = round(2**31 / root)
+    bits, lesser_bits = bit_length(x), bit_length(times(x, root**-2))
+    rest = np.minimum(2 * times(x << (31 - bits), root**-2), x << (31 - lesser_bits))
+    rest = np.minimum(rest, 2**31 - 1)
+    quarters = np.maximum(4 * (bits - 20) + 1, 4 * (lesser_bits - 19) - 1)  # of an octave
+    # The logarithm of rest / centre is above / (1 + below).
+    step = 2 * (rest - centre)
+    square = high_multiply(step, step)
+    above = high_multiply(step, rest) + times(high_multiply(step, square), 11 * root / 240)
+    factor = round((2 / root - root) * 2**31) + step + times(square, root / 20)
+    below = high_multiply((rest + centre + 1) >> 1, factor) + times(step, root / 4)
+    ratio = high_multiply(rounding_shift(above, 6), reciprocal(below + 2**31))
+    return 2 * (times(quarters << 23, math.log(2)) + ratio)
+
+
+def _log_softmax_float(node: Node, x: Array) -> Array:
+    lowered = x - x.max(axis=-1, keepdims=True)
+    return np.asarray(lowered - np.log(np.exp(lowered).sum(axis=-1, keepdims=True)))
+
+
+def _log_softmax_integer(node: Node, x: Array) -> Array:
+    """TFLite Micro also gives -128 to what would overflow in 32 bits, as the clamp does here."""
+    distances = integers(x.max(axis=-1, keepdims=True)) - x
+    table = rounding_shift(softmax_exponentials(node), 12)
+    total = np.pad(table, (0, 256 - len(table)))[distances].sum(axis=-1, keepdims=True)
+    is_near = distances < len(table)
+    scores = requantise(np.where(is_near, -distances, 0), *softmax_factor(node))
+    return np.where(is_near, finish(node, rounding_shift(scores - _logarithm(total), 22)), -128)
+
+
+def _check_log_softmax(node: Node) -> None:
+    require(
+        (scale(node.output), zero_point(node.output))
+        == (_LOG_SOFTMAX_OUTPUT.scale, _LOG_SOFTMAX_OUTPUT.zero_point),
+        "its output needs a scale of 1/16 and a zero point of 127",
+    )
+    require(
+        node.output.shape[-1] <= 4095,
+        "its sum could overflow in rows of more than 4,095; end the model before it",
+    )
+    softmax_factor(node)
+
+
 def _unit_length_float(node: Node, x: Array) -> Array:
     return np.asarray(x / np.maximum(np.linalg.norm(x, axis=-1, keepdims=True), 1e-6))
 
@@ -199,5 +252,17 @@ OPERATORS = [
         options_for_scales=_softmax_options,
         needs_int16=lambda node: node.output.shape[-1] >= _LONG_SOFTMAX,
         converts=True,
+    ),
+    Operator(
+        "LOG_SOFTMAX",
+        "logarithm of a softmax over the last axis",
+        "LogSoftmaxOptions",
+        same_shape,
+        _log_softmax_float,
+        _log_softmax_integer,
+        INT8,
+        _check_log_softmax,
+        kind=Kind.ROWS,
+        fixed_output={"int8": _LOG_SOFTMAX_OUTPUT},
     ),
 ]

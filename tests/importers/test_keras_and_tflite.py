@@ -217,6 +217,15 @@ def test_what_tflite_micro_lacks_in_a_quantised_file_is_lowered(tmp_path):
     assert_parity(graph, zoo.as_integers(graph, inputs))
 
 
+def test_a_quantised_classifier_may_end_in_a_log_softmax(tmp_path):
+    model = zoo_keras.build(lambda: stack((12,), layers.Dense(5, activation="log_softmax")))
+    graph = import_model(converted(model, tmp_path / "model.tflite"))
+    inputs = zoo.signals([(12,)], 32, seed=0)
+    assert zoo.operators(graph)[-1] == "LOG_SOFTMAX"
+    assert zoo.decibels(zoo_keras.run(model, inputs), zoo.run_real(graph, inputs)) > 25
+    assert_parity(graph, zoo.as_integers(graph, inputs))
+
+
 def test_a_keras_pixel_shuffle_is_kept_and_quantised_in_both_widths():
     def make():
         shuffle = layers.Lambda(lambda x: tf.nn.depth_to_space(x, 2))

@@ -26,7 +26,7 @@ def float_use(op):
         CASES[op](build, op)
     uses = [n for n in build.graph.nodes if n.op == op and all(t.quantisation for t in computed(n))]
     node = float_twin(max(uses, key=lambda node: node.output.size))
-    inputs = zoo.signals([tensor.shape for tensor in computed(node)], 32, seed=0)
+    inputs = [build.rng.normal(size=(32, *t.shape)).astype(np.float32) for t in computed(node)]
     if op == "RSQRT":
         inputs = [np.abs(inputs[0]) + 0.5]
     if op == "SOFTMAX":
@@ -60,7 +60,9 @@ def test_a_float_file_with_any_operator_is_imported_and_quantised(op, tmp_path):
     assert_quantises(graph, inputs, expected)
 
 
-@pytest.mark.parametrize("op", ["L2_NORMALIZATION", "MIRROR_PAD", "REDUCE_MAX", "RESIZE_BILINEAR"])
+@pytest.mark.parametrize(
+    "op", ["L2_NORMALIZATION", "LOG_SOFTMAX", "MIRROR_PAD", "REDUCE_MAX", "RESIZE_BILINEAR"]
+)
 def test_an_operator_without_an_int16_form_is_quantised_as_it_is(op):
     graph, inputs = float_use(op)
     assert op in assert_quantises(graph, inputs, zoo.run_real(graph, inputs))

@@ -158,6 +158,15 @@ def test_a_softmax_too_flat_for_tflite_micro_gives_zeros():
     assert np.all(result[0] == -128)
 
 
+def test_a_log_softmax_is_exact_on_the_longest_rows_and_the_furthest_scales():
+    build = Builder(0)
+    for scale in (2e-8, 1e-4, 0.0624, 0.0626, 0.12, 0.5, 7.9, 15.9, 16.1, 31.9, 100):
+        for shape in ((1, 4095), (200, 3)):
+            build.add("LOG_SOFTMAX", [build.input(shape, quantisation(scale))])
+    checks = ("-fsanitize=undefined", "-fsanitize-undefined-trap-on-error", "-O1")
+    assert_parity(*build.finish(), toolchain="gcc", flags=checks)
+
+
 @pytest.mark.parametrize("approximate", [False, True])
 def test_gelu_is_the_normal_distribution_times_its_input(approximate):
     from scipy.stats import norm

@@ -78,6 +78,12 @@ def softmax(build, op):
         build.add(op, [source], beta=beta, dtype=np.int16, scaling=quantisation(2**-16, -32768))
 
 
+def log_softmax(build, op):
+    shape = (*build.shape(build.between(0, 2), 3), build.choice(1, 2, 5, 8, 33, 200))
+    scaling = quantisation(2 ** build.rng.uniform(-10, 1), build.between(-128, 127))
+    return build.add(op, [build.input(shape, scaling)])
+
+
 def _sliding(build):
     return {
         "padding": build.choice("SAME", "VALID"),
@@ -293,6 +299,7 @@ CASES = {
     "QUANTIZE": quantize,
     "CAST": cast,
     "SOFTMAX": softmax,
+    "LOG_SOFTMAX": log_softmax,
     **_each(pool, "MAX_POOL_2D", "AVERAGE_POOL_2D"),
     **_each(reduction, "MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN", "ARG_MAX", "ARG_MIN"),
     **_each(reshape, "RESHAPE", "SQUEEZE", "EXPAND_DIMS"),
