@@ -6,6 +6,7 @@ from implantc.pipeline._sleep import Sleep
 from implantc.pipeline._stage import Stage
 from implantc.pipeline._stages.arm import Arm
 from implantc.pipeline._stages.background import Background
+from implantc.pipeline._stages.baseline import Baseline
 from implantc.pipeline._stages.events import Events
 from implantc.pipeline._stages.features import Features
 from implantc.pipeline._stages.gate import Gate
@@ -26,6 +27,7 @@ from implantc.pipeline._stages.zscore import ZScore
 __all__ = [
     "Arm",
     "Background",
+    "Baseline",
     "Checkpoint",
     "Events",
     "Features",

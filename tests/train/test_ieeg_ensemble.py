@@ -18,9 +18,11 @@ from implantc.train import train
 from implantc.train._loop import as_tensor, seeded
 from implantc.train._model_files import to_onnx
 from implantc.train._recipe import Trained
-from implantc.train._recipes import ieeg_ensemble
+from implantc.train._recipes import ieeg_ensemble, make_recipe
 from implantc.train._recipes.ieeg_ensemble.encoders import WIDTHS, Classifier, ForestInput
 from implantc.train._recipes.ieeg_ensemble.forest import append_forest, fit_forest, gini_importance
+from implantc.train._recipes.ieeg_ensemble.inputs import examples
+from implantc.train._train import fit
 from support import recipe_checks as check
 from support.detectors import RATE_HZ, background, write_recording
 from support.tools import real_data
@@ -70,7 +72,7 @@ def test_it_is_bit_exact_on_every_engine_and_fits_the_chip(model, cohort):
 def test_the_forest_agrees_with_scikit_learn_in_onnx_and_in_integers():
     features, truth = noisy_classes()
     forest = fit_forest(features[:1000], truth[:1000], seed=0)
-    network = append_forest(to_onnx(ForestInput([(torch.nn.Identity(), 0)]), [features]), forest)
+    network = append_forest(to_onnx(ForestInput([(torch.nn.Identity(), [0])]), [features]), forest)
     wanted = forest.predict_proba(features[1000:])[:, 1]
 
     session = onnxruntime.InferenceSession(network)
@@ -104,13 +106,15 @@ def test_keeping_a_few_features_still_finds_seizures(cohort, tmp_path):
         ([25, 30], ["features", "scaled_features"]),
         ([9, 12, 27], ["waveform", "features", "scaled_features"]),
         ([2], ["spectrum", "scaled_spectrum"]),
+        ([30, 46, 49], ["features", "scaled_features", "long_change", "short_change"]),
+        ([48], ["features", "scaled_features", "long_change", "short_change"]),
     ],
 )
 def test_the_pipeline_drops_all_that_the_kept_features_do_not_need(
     cohort, tmp_path, monkeypatch, kept, stages
 ):
-    # The columns are 8 of FDBB, 8 of TDBB, 8 of EMC, and then the engineered features.
-    monkeypatch.setattr(ieeg_ensemble, "gini_importance", lambda _: np.isin(range(40), kept) * 1.0)
+    # The columns are 8 of FDBB, 8 of TDBB, 8 of EMC, 16 engineered features, and their trends.
+    monkeypatch.setattr(ieeg_ensemble, "gini_importance", lambda _: np.isin(range(56), kept) * 1.0)
     forests = []
 
     def remembering(features, *rest):
@@ -125,7 +129,7 @@ def test_the_pipeline_drops_all_that_the_kept_features_do_not_need(
     assert [stage.title for stage in pipeline.stage[: len(stages) + 1]] == [*stages, "network"]
     for stage in pipeline.stage:
         if stage.title == "features":
-            assert len(stage.only) == sum(index >= 24 for index in kept)
+            assert len(stage.only) == len({(index - 24) % 16 for index in kept if index >= 24})
     _, data = check.load(NAME, files, channels=("T8-F8",), keep=len(kept))
     features, forest = forests[-1]
     scores = check.through(model, data).real("score").ravel()
@@ -140,6 +144,26 @@ def test_the_onset_task_counts_only_the_first_15_seconds(tmp_path):
     assert positive_s.tolist() == [*np.arange(10, 25, 0.5), *np.arange(60, 65, 0.5)]
 
 
+def test_only_the_trend_tells_an_onset_from_the_rest_of_a_steady_seizure(tmp_path):
+    """The seizures begin at different times, so the time since the file's start is no help."""
+    files = []
+    for seed, onset_s in enumerate([20, 45, 30, 55]):
+        microvolts = background(onset_s + 45, seed=seed)
+        microvolts[onset_s * RATE_HZ :] *= 4
+        events = [(onset_s, 45, "seizure")]
+        files.append(write_recording(tmp_path / f"p{seed}.edf", microvolts, events))
+    recipe, data = check.load(NAME, files, channels=("T8-F8",), task="onset")
+    training, test = data.without(data.patients[-1:]), data.only(data.patients[-1:])
+    ictal = test.inside("seizure")
+    found = {}
+    for trend in (True, False):
+        trained = fit(make_recipe(NAME, {"task": "onset", "epochs": 1, "trend": trend}), training)
+        scores = test.extended(trained.compile().detector()).real("score")
+        found[trend] = roc_auc_score(recipe.truth(test)[ictal], scores[ictal])
+    assert found[True] > 0.9
+    assert found[False] < 0.7
+
+
 @pytest.mark.parametrize("kind", ["fdbb", "tdbb", "emc"])
 def test_each_network_learns_by_itself(kind):
     truth = torch.arange(1024) % 2.0
@@ -152,8 +176,7 @@ def test_each_network_learns_by_itself(kind):
 def waveforms(files, **options):
     """What the recipe gives TDBB, and the truth of each row."""
     recipe, data = check.load(NAME, files, classifier="tdbb", **options)
-    view = ieeg_ensemble._View.fitted(ieeg_ensemble._VIEWS["tdbb"], data)
-    return view.examples(data), as_tensor(recipe._channel_truth(data))
+    return examples(data, "waveform"), as_tensor(recipe._channel_truth(data))
 
 
 def fitted(kind, training, validation, epochs):

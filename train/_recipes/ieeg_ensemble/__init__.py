@@ -5,28 +5,37 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
+import torch
 from pydantic import Field, model_validator
-from torch import Tensor, nn
+from torch import nn
 
 from implantc.core._face import Array
 from implantc.pipeline._face import SIGNAL_PATHS, Detector, Pipeline, spec
 from implantc.train._classifier import first_channels, in_batches, require_both_classes
 from implantc.train._data import Dataset
-from implantc.train._loop import as_tensor
+from implantc.train._loop import as_tensor, seeded
 from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import Options, Recipe, Trained, label_option
-from implantc.train._recipes.ieeg_ensemble.encoders import WIDTHS, Classifier, ForestInput
+from implantc.train._recipes.ieeg_ensemble.encoders import WIDTHS, Classifier, ForestInput, Trend
 from implantc.train._recipes.ieeg_ensemble.forest import append_forest, fit_forest, gini_importance
+from implantc.train._recipes.ieeg_ensemble.inputs import (
+    READS,
+    SOURCES,
+    examples,
+    narrowed,
+    needed_stages,
+    scaled_stages,
+    trend_stages,
+)
 from implantc.train._thresholds import best_f1_threshold
 
 _ONSET_S = 15
 _MOST_CHANNELS = 8
-# What each encoder reads. The forest also reads EMC's input, the engineered features.
-_VIEWS: dict[str, spec.Stage] = {
-    "fdbb": spec.Features(name="spectrum", set="welch"),
-    "tdbb": spec.Scale(name="waveform", inputs=("window",), offset=(0,), spread=(100,)),
-    "emc": spec.Features(name="features", set="ieeg"),
-}
+# How far back a trend looks. It must outlast a seizure, but die away soon after an onset.
+_TREND_S = {"ictal": 300, "onset": _ONSET_S}
+
+# One of the forest's features: its block in `READS`, and its place there.
+_Column = tuple[str, int]
 
 
 class EnsembleOptions(Options):
@@ -40,6 +49,7 @@ class EnsembleOptions(Options):
     keep: int | None = Field(
         None, ge=1, description="keep this many of the forest's best features, and drop the rest"
     )
+    trend: bool = Field(True, description="also give the forest each feature's recent change")
     combine: Literal["mean", "max"] = Field("mean", description="over channels: mean or max")
     mains_hz: Literal[50, 60] = Field(50, description="the frequency of the notch, 50 or 60")
 
@@ -51,42 +61,13 @@ class EnsembleOptions(Options):
 
 
 @dataclass(frozen=True)
-class _View:
-    """One input of the network: the stage that computes it, and the one that scales it."""
+class _Model:
+    """A network, the stages before it, and the training examples of those that it reads."""
 
-    source: spec.Stage
-    scale: spec.Scale | None
-    names: tuple[str, ...]
-    columns: tuple[int, ...] | None = None  # of the stage in `_VIEWS`, if some were dropped
-
-    @classmethod
-    def fitted(cls, source: spec.Stage, data: Dataset) -> "_View":
-        port = data.detector.ports[source.title]
-        if isinstance(source, spec.Scale):
-            return cls(source, None, ())
-        scale = spec.Scale(name=f"scaled_{source.title}", inputs=(source.title,))
-        return cls(source, scale.fitted([port], [data.real(source.title)]), port.names)
-
-    @property
-    def stages(self) -> tuple[spec.Stage, ...]:
-        return (self.source, self.scale) if self.scale else (self.source,)
-
-    def examples(self, data: Dataset) -> Tensor:
-        """A row for each channel of each window."""
-        values = data.real(self.source.title)
-        values = values.reshape(-1, values.shape[-1])
-        values = values[:, self.columns] if self.columns else values
-        return as_tensor(self.scale.apply(values) if self.scale else values)
-
-    def narrowed(self, columns: Sequence[int]) -> "_View":
-        assert self.scale and self.scale.offset and self.scale.spread
-        names = tuple(self.names[column] for column in columns)
-        kept = {
-            "offset": tuple(self.scale.offset[column] for column in columns),
-            "spread": tuple(self.scale.spread[column] for column in columns),
-        }
-        source = self.source.model_copy(update={"only": names})
-        return _View(source, self.scale.model_copy(update=kept), names, tuple(columns))
+    network: nn.Module
+    stages: Sequence[spec.Stage]
+    inputs: Mapping[str, torch.Tensor]
+    forest: Any = None
 
 
 class IeegEnsemble(Recipe[EnsembleOptions]):
@@ -103,7 +84,7 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         path = SIGNAL_PATHS["ieeg"].pipeline(channels, mains_hz=self.options.mains_hz)
         if self.options.keep:
             return path  # which features the firmware computes is itself learned
-        return path.with_stages(*(_VIEWS[kind] for kind in self._kinds))
+        return path.with_stages(*(SOURCES[kind] for kind in self._kinds))
 
     def truth(self, data: Dataset) -> Array:
         if self.options.task == "ictal":
@@ -121,81 +102,74 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
     def variants(self) -> dict[str, dict[str, Any]]:
         if self.options.classifier != "forest" or self.options.keep:
             return {}
-        return {kind: {"classifier": kind} for kind in _VIEWS}
+        return {kind: {"classifier": kind} for kind in SOURCES}
 
     def fit(self, data: Dataset) -> Trained:
         data.require_label(self.options.label)
         front = data.detector.pipeline
-        viewing = Detector(front.with_stages(*(_VIEWS[kind] for kind in self._kinds)))
+        viewing = Detector(front.with_stages(*(SOURCES[kind] for kind in self._kinds)))
         training, validation = data.extended(viewing).split(self.options.seed)
         label = self.options.label
         require_both_classes(self.truth(training), f"is in a '{label}'", f"is outside a '{label}'")
 
-        views = {kind: _View.fitted(_VIEWS[kind], training) for kind in self._kinds}
-        networks, results = self._train_networks(views, training, validation)
-        module: nn.Module
-        forest = None
+        stages = scaled_stages(self._kinds, training)
+        if self.options.classifier == "forest" and self.options.trend:
+            stages += trend_stages(_TREND_S[self.options.task])
+        feeding = Detector(front.with_stages(*stages))
+        training, validation = training.extended(feeding), validation.extended(feeding)
+        networks, results = self._train_networks(training, validation)
         if self.options.classifier == "forest":
-            module, views, forest, ranking = self._grow_forest(networks, views, training)
+            model, ranking = self._grow_forest(networks, training)
             results.update(ranking)
         else:
-            module = networks[self.options.classifier]
-
-        # One seed picks the same rows of every input.
-        calibration = [view.examples(training).numpy() for view in views.values()]
-        rows = calibration_sample(np.arange(len(calibration[0])), self.options.seed).astype(int)
-        calibration = [examples[rows] for examples in calibration]
-        network = to_onnx(module, calibration)
-        scoring = front.with_stages(
-            *(stage for view in views.values() for stage in view.stages),
-            spec.NetworkStage(inputs=tuple(view.stages[-1].title for view in views.values())),
-            spec.Score(combine=self.options.combine),
-        )
-        network = network if forest is None else append_forest(network, forest)
-        trained = Trained(network, scoring, calibration, results)
-        return self._decide(trained, data.only(validation.patients))
+            inputs = {name: examples(training, name) for name in READS[self.options.classifier]}
+            model = _Model(networks[self.options.classifier], stages, inputs)
+        return self._decide(self._assemble(model, front, results), data.only(validation.patients))
 
     @property
     def _kinds(self) -> list[str]:
-        return list(_VIEWS) if self.options.classifier == "forest" else [self.options.classifier]
+        return list(SOURCES) if self.options.classifier == "forest" else [self.options.classifier]
 
     def _channel_truth(self, data: Dataset) -> Array:
         return np.repeat(self.truth(data), data.detector.channels)
 
     def _train_networks(
-        self, views: Mapping[str, _View], training: Dataset, validation: Dataset
+        self, training: Dataset, validation: Dataset
     ) -> tuple[dict[str, Classifier], dict[str, Any]]:
         networks, results = {}, {}
-        for kind, view in views.items():
+        for kind in self._kinds:
             sets = [
-                (view.examples(part), as_tensor(self._channel_truth(part)))
+                (examples(part, *READS[kind]), as_tensor(self._channel_truth(part)))
                 for part in (training, validation)
             ]
-            networks[kind] = Classifier(kind, sets[0][0].shape[1], WIDTHS[self.options.size])
-            epochs = networks[kind].fit(sets[0], sets[1], self.options.epochs or 100)
+            # So that a network alone is the very one that the forest would have had.
+            with seeded(self.options.seed):
+                networks[kind] = Classifier(kind, sets[0][0].shape[1], WIDTHS[self.options.size])
+                epochs = networks[kind].fit(sets[0], sets[1], self.options.epochs or 100)
             results[f"{kind}_epochs"] = epochs
         return networks, results
 
     def _grow_forest(
-        self, networks: Mapping[str, Classifier], views: dict[str, _View], training: Dataset
-    ) -> tuple[ForestInput, dict[str, _View], Any, dict[str, Any]]:
-        """The module that feeds the forest, the views that it reads, the forest and a ranking."""
+        self, networks: Mapping[str, Classifier], training: Dataset
+    ) -> tuple[_Model, dict[str, Any]]:
+        """The forest with all that feeds it, and a ranking of its features."""
+        parts: dict[str, nn.Module] = {kind: network.encoder for kind, network in networks.items()}
         blocks = {
-            kind: in_batches(network.encoder, views[kind].examples(training)).numpy()
-            for kind, network in networks.items()
+            kind: in_batches(part, examples(training, *READS[kind])) for kind, part in parts.items()
         }
-        blocks["engineered"] = views["emc"].examples(training).numpy()
+        parts["engineered"] = nn.Identity()
+        if self.options.trend:
+            parts["trend"] = Trend()
+        for kind in [kind for kind in parts if kind not in networks]:
+            blocks[kind] = parts[kind](*(examples(training, name) for name in READS[kind]))
         columns = [(kind, index) for kind in blocks for index in range(blocks[kind].shape[1])]
-        features = np.concatenate(list(blocks.values()), axis=1)
+        features = torch.cat(list(blocks.values()), dim=1).numpy()
         truth = self._channel_truth(training)
         forest = fit_forest(features, truth, self.options.seed)
 
         importance = gini_importance(forest)
         order = np.argsort(-importance, kind="stable")
-        names = [
-            views["emc"].names[index] if kind == "engineered" else f"{kind}_{index}"
-            for kind, index in columns
-        ]
+        names = [_name_of(column, training.detector.ports["features"].names) for column in columns]
         ranking = {
             "best_features": ", ".join(names[index] for index in order[: self.options.keep or 5]),
             "gini_importance": {
@@ -205,8 +179,21 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         kept = np.sort(order[: self.options.keep])
         if len(kept) < len(columns):
             forest = fit_forest(features[:, kept], truth, self.options.seed)
-        module, views = _feeding(networks, views, [columns[index] for index in kept])
-        return module, views, forest, ranking
+        return _feeding(forest, parts, columns, kept.tolist(), training), ranking
+
+    def _assemble(self, model: _Model, front: Pipeline, results: dict[str, Any]) -> Trained:
+        inputs = [values.numpy() for values in model.inputs.values()]
+        rows = calibration_sample(np.arange(len(inputs[0])), self.options.seed).astype(int)
+        calibration = [values[rows] for values in inputs]
+        network = to_onnx(model.network, calibration)
+        if model.forest is not None:
+            network = append_forest(network, model.forest)
+        scoring = front.with_stages(
+            *model.stages,
+            spec.NetworkStage(inputs=tuple(model.inputs)),
+            spec.Score(combine=self.options.combine),
+        )
+        return Trained(network, scoring, calibration, results)
 
     def _decide(self, trained: Trained, validation: Dataset) -> Trained:
         truth = self.truth(validation).astype(bool)
@@ -222,25 +209,34 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         return trained.with_pipeline(pipeline, **choice)
 
 
-def _feeding(
-    networks: Mapping[str, Classifier], views: Mapping[str, _View], kept: Sequence[tuple[str, int]]
-) -> tuple[ForestInput, dict[str, _View]]:
-    """A module that gives just the kept columns, and the only views that it needs."""
-    kinds = list(dict.fromkeys(kind for kind, _ in kept))
-    needed = {kind: views[kind] for kind in kinds if kind in networks}
-    engineered = list(range(len(views["emc"].names)))
-    if "engineered" in kinds and "emc" not in kinds:
-        engineered = [index for kind, index in kept if kind == "engineered"]
-        needed["emc"] = views["emc"].narrowed(engineered)
+def _name_of(column: _Column, engineered: Sequence[str]) -> str:
+    kind, index = column
+    if kind in SOURCES:
+        return f"{kind}_{index}"
+    return f"{engineered[index]}_trend" if kind == "trend" else engineered[index]
 
-    parts: list[tuple[nn.Module, int]] = []
-    given: list[tuple[str, int]] = []
-    for kind in kinds:
-        if kind == "engineered":
-            parts.append((nn.Identity(), list(needed).index("emc")))
-            given += [(kind, index) for index in engineered]
-        else:
-            parts.append((networks[kind].encoder, list(needed).index(kind)))
-            given += [(kind, index) for index in range(networks[kind].head.in_features)]
-    columns = None if given == list(kept) else [given.index(column) for column in kept]
-    return ForestInput(parts, columns), needed
+
+def _feeding(
+    forest: Any,
+    parts: Mapping[str, nn.Module],
+    columns: Sequence[_Column],
+    kept: Sequence[int],
+    training: Dataset,
+) -> _Model:
+    """The forest behind just the parts, stages and engineered features that `kept` needs."""
+    wanted = [columns[index] for index in kept]
+    kinds = list(dict.fromkeys(kind for kind, _ in wanted))
+    inputs = {name: examples(training, name) for kind in kinds for name in READS[kind]}
+    stages = needed_stages(training.detector.pipeline.stage, inputs)
+    given = [column for column in columns if column[0] in kinds]
+    if "emc" not in kinds:
+        used = sorted({index for kind, index in wanted if kind not in SOURCES})
+        names = training.detector.ports["features"].names
+        stages = [narrowed(stage, used, names) for stage in stages]
+        for name in inputs.keys() & {*READS["engineered"], *READS["trend"]}:
+            inputs[name] = inputs[name][:, used]
+        given = [(kind, index) for kind, index in given if kind in SOURCES or index in used]
+
+    wiring = [(parts[kind], [list(inputs).index(name) for name in READS[kind]]) for kind in kinds]
+    picked = None if given == wanted else [given.index(column) for column in wanted]
+    return _Model(ForestInput(wiring, picked), stages, inputs, forest)

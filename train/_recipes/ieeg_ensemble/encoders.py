@@ -86,22 +86,32 @@ class Classifier(nn.Module):
         return 1 - float(roc_auc_score(truth, found)) + _LOSS_WEIGHT * loss
 
 
+class Trend(nn.Module):
+    """A value's short running mean less its long one, from how far the value is above each."""
+
+    def forward(self, long_change: Tensor, short_change: Tensor) -> Tensor:
+        return long_change - short_change
+
+
 class ForestInput(nn.Module):
     """The chosen columns of the learned and engineered features, side by side.
 
-    `parts` has the encoder for each block of columns, and the input that it reads.
+    `parts` has the module for each block of columns, and the places of the inputs that it reads.
     """
 
     def __init__(
-        self, parts: Sequence[tuple[nn.Module, int]], columns: Sequence[int] | None = None
+        self, parts: Sequence[tuple[nn.Module, Sequence[int]]], columns: Sequence[int] | None = None
     ) -> None:
         super().__init__()
         self.parts = nn.ModuleList(module for module, _ in parts)
-        self._reads = [index for _, index in parts]
+        self._reads = [places for _, places in parts]
         self._columns = None if columns is None else torch.tensor(columns)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        blocks = [part(inputs[index]) for part, index in zip(self.parts, self._reads, strict=True)]
+        blocks = [
+            part(*(inputs[place] for place in places))
+            for part, places in zip(self.parts, self._reads, strict=True)
+        ]
         joined = torch.cat(blocks, dim=1) if len(blocks) > 1 else blocks[0]
         return joined if self._columns is None else joined.index_select(1, self._columns)
 
