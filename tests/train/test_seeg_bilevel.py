@@ -60,6 +60,25 @@ def test_evaluate_compares_the_three_ways_and_the_other_two_learn_as_well(cohort
         assert rows[method]["macro_auprc"] > 0.6
 
 
+def test_bilevel_training_validates_on_each_patient_in_turn_and_never_on_both_sides(monkeypatch):
+    dealt, halves = [], methods.Labelled.halves
+
+    def watching(data):
+        dealt.append(halves(data))
+        return dealt[-1]
+
+    monkeypatch.setattr(methods.Labelled, "halves", watching)
+    with seeded(0):
+        clips, rows = torch.randn(16, 16, 12), torch.arange(16)
+        network = ClipClassifier(clips, 2, SHAPES["device"])
+        tasks = SelfSupervision(network.backbone.width, clips[:, None], torch.tensor([16]))
+        data = methods.Labelled.of(clips, rows % 2, rows // 4, 2)
+        methods.bilevel(network, tasks, data, epochs=8, gamma_step=0.002, ssl_weight=0.5)
+    sides = [[set(half.patients.tolist()) for half in pair] for pair in dealt]
+    assert all(training ^ validation == {0, 1, 2, 3} for training, validation in sides)
+    assert set().union(*(validation for _, validation in sides)) == {0, 1, 2, 3}
+
+
 def test_a_clip_across_the_edge_of_a_label_is_not_judged(tmp_path):
     write_recording(tmp_path / "a.edf", background(18), [(4, 8, "seizure"), (12, 3, "mains")])
     recipe, data = check.load(NAME, [tmp_path / "a.edf"], label="seizure")

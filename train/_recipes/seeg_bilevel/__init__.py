@@ -8,8 +8,7 @@ import torch
 from pydantic import Field
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from implantc.core import InputError
-from implantc.core._face import Array
+from implantc.core._face import Array, log
 from implantc.pipeline._face import Pipeline, spec
 from implantc.train._classifier import UNKNOWN, as_classes, first_channels, require_both_classes
 from implantc.train._data import Dataset
@@ -23,6 +22,8 @@ from implantc.train._recipes.seeg_bilevel.self_supervision import SelfSupervisio
 CLASSES = ("physiological", "pathological", "artefact", "mains")
 _METHODS = ("scratch", "pretrain", "bilevel")
 _MOST_CHANNELS = 8
+# Trained for longer, the device size fits its own patients better and new ones worse.
+_EPOCHS = {"published": 50, "device": 20}
 _SIGNALS = {
     "published": (5000, spec.Spectrogram(frame=256, hop=128, fft=1024, bins=200)),
     "device": (400, spec.Spectrogram(frame=128, hop=32, fft=128, bins=64)),
@@ -125,34 +126,36 @@ class SeegBilevel(Recipe[SeegOptions]):
         return classes
 
     def _train(self, model: ClipClassifier, data: Dataset, clips: torch.Tensor) -> list[float]:
-        epochs = self.options.epochs or 50
+        epochs = self.options.epochs or _EPOCHS[self.options.size]
         lengths = [len(recording) for recording in data.recordings]
         tasks = SelfSupervision(model.backbone.width, clips, torch.tensor(lengths))
-        classes = self._classes(data)
-        patients = np.repeat([recording.patient for recording in data.recordings], lengths)
-
-        def labelled(part: Dataset) -> methods.Labelled:
-            rows = np.isin(patients, part.patients) & (classes != UNKNOWN)
-            if not rows.any():
-                raise InputError(
-                    f"Bilevel training sets patients aside, and {', '.join(part.patients)} have no "
-                    "labelled clip; add labels, or give --set method=pretrain."
-                )
-            chosen = as_classes(np.repeat(classes[rows], data.detector.channels))
-            return methods.Labelled.of(clips[rows].flatten(0, 1), chosen, len(self._names))
-
+        labelled = self._labelled(data, clips)
         if self.options.method == "bilevel":
-            training, validation = data.split(self.options.seed, fraction=0.5)
+            if len(labelled.patients.unique()) == 1:
+                log.warning("One patient has labels, so bilevel training can set none aside.")
             return methods.bilevel(
                 model,
                 tasks,
-                labelled(training),
-                labelled(validation),
+                labelled,
                 epochs=epochs,
                 gamma_step=self.options.gamma_step,
                 ssl_weight=self.options.ssl_weight,
             )
-        everyone = labelled(data)
         if self.options.method == "pretrain":
-            methods.pretrain(model, tasks, len(everyone.clips) // 3 + 1, epochs)
-        return methods.supervised(model, everyone, epochs)
+            methods.pretrain(model, tasks, len(labelled.clips) // 3 + 1, epochs)
+        return methods.supervised(model, labelled, epochs)
+
+    def _labelled(self, data: Dataset, clips: torch.Tensor) -> methods.Labelled:
+        """Each channel of each window that has a class."""
+        classes = self._classes(data)
+        names = data.patients
+        patients = np.concatenate(
+            [np.full(len(item), names.index(item.patient)) for item in data.recordings]
+        )
+        rows = classes != UNKNOWN
+        return methods.Labelled.of(
+            clips[rows].flatten(0, 1),
+            as_classes(np.repeat(classes[rows], data.detector.channels)),
+            as_classes(np.repeat(patients[rows], data.detector.channels)),
+            len(self._names),
+        )
