@@ -17,7 +17,8 @@ from implantc.export._face import ModelFolder
 from implantc.recordings._face import SIMULATOR
 from implantc.train._loop import seeded
 from implantc.train._recipes.eeg_gpt import storage
-from implantc.train._recipes.eeg_gpt.generator import LEVELS, Generator
+from implantc.train._recipes.eeg_gpt.generator import Generator
+from implantc.train._recipes.eeg_gpt.levels import LEVELS
 from implantc.train._recipes.eeg_gpt.signals import Summary
 
 _WARM_UP_S = 4  # sampling starts from silence, which is left out

@@ -1,4 +1,4 @@
-"""A transformer encoder over a whole window, which says whether a seizure is about to start."""
+"""A transformer encoder over a whole window, which answers the question of its task."""
 
 import torch
 from torch import Tensor, nn

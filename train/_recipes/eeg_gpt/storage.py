@@ -11,21 +11,25 @@ import torch
 
 from implantc.core import InputError
 from implantc.train._recipes.eeg_gpt.generator import Generator
+from implantc.train._recipes.eeg_gpt.heads import SpectrumHead, WeightHead
 from implantc.train._recipes.eeg_gpt.signals import Summary
 from implantc.train._recipes.eeg_gpt.transformer import SHAPES
 
 FILE = "generator.npz"
+_VERSION = 2  # a file that names none is of version 1
+_PATCH_HEADS: dict[int, type[SpectrumHead | WeightHead]] = {1: WeightHead, 2: SpectrumHead}
 
 
 @dataclass(frozen=True)
 class Stored:
     size: str
     generator: Generator
-    deviation_uv: float  # the median of the training windows
+    deviation_uv: float  # what a sample of 1 stands for
     training: Summary
 
     def to_bytes(self) -> bytes:
         arrays = {
+            "version": _VERSION,
             "size": self.size,
             "deviation_uv": self.deviation_uv,
             **dataclasses.asdict(self.training),
@@ -43,8 +47,11 @@ class Stored:
     def read(cls, path: Path) -> "Stored":
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                version = int(arrays.get("version", 1))
+                if version > _VERSION:
+                    raise InputError(f"{path} was written by a newer implantc; upgrade to use it.")
                 size = str(arrays["size"])
-                generator = Generator(SHAPES[size])
+                generator = Generator(SHAPES[size], _PATCH_HEADS[version])
                 names = generator.state_dict()
                 weights = {name: torch.from_numpy(arrays[f"weights.{name}"]) for name in names}
                 generator.load_state_dict(weights)
