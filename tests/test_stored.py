@@ -20,7 +20,7 @@ from implantc.pipeline._commands import (
 )
 from implantc.pipeline._pipeline import load_pipeline
 from implantc.recordings import synthesise
-from implantc.sim import inspect_log, replay
+from implantc.sim import inspect_log, profile, replay
 from support.bundles import reply_of
 from support.few_shot import write_slow_waves
 
@@ -45,6 +45,11 @@ def test_a_model_folder_exports_and_still_finds_pges(stored, tmp_path):
     synthesise("subq", tmp_path / "cohort", patients=1, minutes=6)
     result = replay(tmp_path / "bundle", [tmp_path / "cohort"], engines=["reference"])
     assert result["scores"]["pges"]["found"] == result["scores"]["pges"]["labelled"] > 0
+
+
+def test_a_model_takes_at_most_1_kb_more_flash_than_at_its_release(tmp_path):
+    export(STORED / "1/model", tmp_path / "bundle")
+    assert profile(tmp_path / "bundle", target="stm32u073")["flash_bytes"] <= 38_424 + 1024
 
 
 def test_a_bundles_old_c_still_equals_the_reference(bundle, tmp_path):

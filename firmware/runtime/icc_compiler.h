@@ -62,4 +62,11 @@ void *memset(void *destination, int value, size_t bytes);
 #define ICC_ARMV6M 0
 #endif
 
+/* Goes before a loop of few turns, which clang would unroll at a cost in an M0+'s scarce flash. */
+#if ICC_ARMV6M && defined(__clang__)
+#define ICC_ROLLED _Pragma("clang loop unroll(disable)")
+#else
+#define ICC_ROLLED
+#endif
+
 #endif

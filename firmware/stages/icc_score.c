@@ -4,6 +4,7 @@
 
 int32_t icc_score(const icc_score_params_t *params, const int32_t *input) {
     int64_t score = 0;
+    ICC_ROLLED
     for (int32_t row = 0; row < params->rows; row++, input += params->width) {
         const int32_t other = params->minus < 0 ? params->zero_point : input[params->minus];
         const int64_t value = (int64_t)input[params->index] - other;
