@@ -195,7 +195,8 @@ def write_position(layer: Layer) -> None:
     count, inner = source.shape[axis], math.prod(source.shape[axis + 1 :])
     loops = nest((node.output.size // inner, inner), [(count * inner, 1), (inner, 1)])
     sign = ">" if node.op == "ARG_MAX" else "<"
-    better = f"if (line[{inner} * at] {sign} line[{inner} * best]) {{\n    best = at;\n}}"
+    step = f"{inner} * " if inner > 1 else ""
+    better = f"if (line[{step}at] {sign} line[{step}best]) {{\n    best = at;\n}}"
     lines = [
         f"const int8_t *line = {pointer(layer.read(source), place(loops, 0))};",
         "int32_t best = 0;",
