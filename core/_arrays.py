@@ -1,4 +1,4 @@
-"""The type of any array, and reading users' NumPy files. Pickles are never loaded."""
+"""The types of arrays, and reading users' NumPy files. Pickles are never loaded."""
 
 import tokenize
 import zipfile
@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from implantc.core._errors import InputError
 
 Array = NDArray[Any]
+Integers = NDArray[np.int64]
 
 _MOST_ARCHIVE_BYTES = 2**33
 # What NumPy raises for a file that is cut short or spoiled.
@@ -27,6 +28,10 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
+
+
+def integers(values: ArrayLike) -> Integers:
+    return np.asarray(values, np.int64)
 
 
 def read_array(path: Path) -> Array:

@@ -2,7 +2,7 @@
 
 from implantc.core import _fixed as fixed
 from implantc.core import _toolchain as builder
-from implantc.core._arrays import Array, read_array, read_arrays
+from implantc.core._arrays import Array, Integers, integers, read_array, read_arrays
 from implantc.core._cache import cached
 from implantc.core._ccode import (
     C_KEYWORDS,
@@ -22,20 +22,8 @@ from implantc.core._files import (
     write_files,
 )
 from implantc.core._firmware import FIRMWARE, library_files
-from implantc.core._fixed import bit_length
 from implantc.core._formats import MANIFEST, RECORD, check_version, read_versioned_json
 from implantc.core._progress import Advance, collecting_notices, log, progress
-from implantc.core._requantise import (
-    Integers,
-    high_multiply,
-    integers,
-    quantise_multiplier,
-    requantise,
-    requantise_wide,
-    round_half_away,
-    rounding_shift,
-    wrap32,
-)
 from implantc.core._settings import Settings, validate
 from implantc.core._templates import Templates
 from implantc.core._text import (
@@ -63,7 +51,6 @@ __all__ = [
     "as_finished",
     "atomic_file",
     "atomic_folder",
-    "bit_length",
     "builder",
     "c_comment",
     "c_identifier",
@@ -76,7 +63,6 @@ __all__ = [
     "counted",
     "decode_field",
     "fixed",
-    "high_multiply",
     "indent",
     "integers",
     "library_files",
@@ -87,22 +73,16 @@ __all__ = [
     "printable",
     "process_pool",
     "progress",
-    "quantise_multiplier",
     "read_array",
     "read_arrays",
     "read_text",
     "read_toml",
     "read_versioned_json",
-    "requantise",
-    "requantise_wide",
     "require_extra",
-    "round_half_away",
-    "rounding_shift",
     "spreadsheet_text",
     "suggest",
     "validate",
     "wide_encoding",
-    "wrap32",
     "write_file",
     "write_files",
 ]

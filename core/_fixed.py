@@ -7,7 +7,7 @@ Everything is computed and returned in int64, so unsigned arguments must be unde
 import numpy as np
 from numpy.typing import ArrayLike
 
-from implantc.core._requantise import Integers, integers
+from implantc.core._arrays import Integers, integers
 
 ONE = 2**16  # in Q16
 

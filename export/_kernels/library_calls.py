@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from implantc.core._face import rounding_shift
 from implantc.export._kernels.layer import Layer, Writer
 from implantc.export._kernels.loops import (
     Loop,
@@ -29,6 +28,7 @@ from implantc.export._ops.reductions import reduced_axes
 from implantc.export._ops.resizes import bilinear_taps
 from implantc.export._ops.scales import activation_range, zero_point
 from implantc.export._ops.sliding_window import SlidingWindow, window_of
+from implantc.export._requantise import rounding_shift
 
 _NEGLIGIBLE = 1 << 11  # an exponential that rounds to zero, both in the sum and in the output
 _HOT_SOFTMAX = 64  # elements, from which a layer gets unrolled code of its own

@@ -6,14 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._face import (
-    Array,
-    Integers,
-    integers,
-    requantise,
-    round_half_away,
-    rounding_shift,
-)
+from implantc.core._face import Array, Integers, integers
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops import fixedpoint
 from implantc.export._ops.operator import (
@@ -37,6 +30,7 @@ from implantc.export._ops.scales import (
     type_range,
     zero_point,
 )
+from implantc.export._requantise import requantise, round_half_away, rounding_shift
 
 _Q15 = Quantisation((2.0**-15,), (0,))
 _CONVERSIONS = {

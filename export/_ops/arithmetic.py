@@ -6,16 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from implantc.core._face import (
-    Array,
-    Integers,
-    bit_length,
-    high_multiply,
-    integers,
-    quantise_multiplier,
-    requantise,
-    wrap32,
-)
+from implantc.core._face import Array, Integers, fixed, integers
 from implantc.export._graph import Node
 from implantc.export._ops.fixedpoint import reciprocal
 from implantc.export._ops.operator import (
@@ -40,6 +31,7 @@ from implantc.export._ops.scales import (
     reach,
     scale,
 )
+from implantc.export._requantise import high_multiply, quantise_multiplier, requantise, wrap32
 
 
 @dataclass(frozen=True)
@@ -108,10 +100,10 @@ def _divide(node: Node, a: Integers, b: Integers) -> Array:
     # TFLite Micro leaves two cases undefined. Here a zero divisor counts as one step, and a shift
     # of more than 31 bits, which only a quotient under half a step can need, gives zero.
     a, b = np.where(b < 0, -a, a), np.maximum(np.abs(b), 1)
-    headroom = 31 - bit_length(np.where(a < 0, ~a, a))
+    headroom = 31 - fixed.bit_length(np.where(a < 0, ~a, a))
     quotient = high_multiply(a << headroom, reciprocal(b))
     multiplier, shift = quotient_factor(node)
-    shifts = shift - (bit_length(b) - 1) - headroom
+    shifts = shift - (fixed.bit_length(b) - 1) - headroom
     return finish(node, np.where(shifts < -31, 0, requantise(quotient, multiplier, shifts)))
 
 

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import Integers, bit_length, high_multiply, integers, rounding_shift
+from implantc.core._face import Integers, fixed, integers
+from implantc.export._requantise import high_multiply, rounding_shift
 
 _ONE = 2**31 - 1  # as near as Q0 gets
 
@@ -49,7 +50,7 @@ def _two_over_one_plus(x: Integers) -> Integers:
 
 def reciprocal(x: Integers) -> Integers:
     """Q0 of 1 / x, after shifting a positive x to lie between 1 and 2."""
-    return _saturating_shift(_two_over_one_plus((x << (32 - bit_length(x))) - 2**31), 1)
+    return _saturating_shift(_two_over_one_plus((x << (32 - fixed.bit_length(x))) - 2**31), 1)
 
 
 def logistic(x: Integers) -> Integers:
@@ -67,7 +68,7 @@ def tanh(x: Integers) -> Integers:
 def inverse_root(x: Integers) -> tuple[Integers, Integers]:
     """A multiplier and a shift for 1 / sqrt(x), where 0 <= x < 2^29. Zero counts as one."""
     x = np.maximum(x, 1)
-    pairs = (31 - bit_length(x)) // 2 - 1
+    pairs = (31 - fixed.bit_length(x)) // 2 - 1
     half = rounding_shift((x << (2 * pairs)) >> 1, 1)
     guess = np.full_like(x, _fixed(1, 3))
     for _ in range(5):

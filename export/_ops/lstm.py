@@ -5,19 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from implantc.core._face import (
-    Array,
-    Integers,
-    integers,
-    quantise_multiplier,
-    requantise,
-    requantise_wide,
-)
+from implantc.core._face import Array, Integers, integers
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.fixedpoint import logistic16, tanh16
 from implantc.export._ops.matrix import check_sums, largest_sums
 from implantc.export._ops.operator import INT8_AND_16, Operator, Shape, constant, option, require
 from implantc.export._ops.scales import Factor, checked_multiplier, scale, type_range, zero_point
+from implantc.export._requantise import quantise_multiplier, requantise, requantise_wide
 
 LSTM = "UNIDIRECTIONAL_SEQUENCE_LSTM"
 

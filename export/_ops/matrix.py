@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import (
-    Array,
-    Integers,
-    integers,
-    quantise_multiplier,
-    requantise,
-    requantise_wide,
-)
+from implantc.core._face import Array, Integers, integers
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import (
     INT8_AND_16,
@@ -40,6 +33,7 @@ from implantc.export._ops.scales import (
     zero_point,
 )
 from implantc.export._ops.sliding_window import patches, window_of
+from implantc.export._requantise import quantise_multiplier, requantise, requantise_wide
 
 _PATCH_ELEMENTS = 1 << 21  # copied at a time
 _OVERFLOW = "its accumulator could overflow; split the layer, or shrink its weights or bias"

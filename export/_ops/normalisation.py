@@ -8,16 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import (
-    Array,
-    Integers,
-    bit_length,
-    high_multiply,
-    integers,
-    quantise_multiplier,
-    requantise,
-    rounding_shift,
-)
+from implantc.core._face import Array, Integers, fixed, integers
 from implantc.export._graph import Node, Quantisation
 from implantc.export._ops.fixedpoint import exp_of_negative, inverse_root, reciprocal
 from implantc.export._ops.operator import (
@@ -38,6 +29,12 @@ from implantc.export._ops.scales import (
     scale,
     type_range,
     zero_point,
+)
+from implantc.export._requantise import (
+    high_multiply,
+    quantise_multiplier,
+    requantise,
+    rounding_shift,
 )
 
 _LONG_SOFTMAX = 512  # TFLite Micro aborts on a row this long in int8
@@ -112,7 +109,7 @@ def _softmax_integer(node: Node, x: Array) -> Array:
     table = softmax_exponentials(node)
     powers = np.pad(table, (0, 256 - len(table)))[distances]
     total = rounding_shift(powers, 12).sum(axis=-1, keepdims=True)
-    shift = bit_length(total) + 11 - 8 * node.output.dtype.itemsize
+    shift = fixed.bit_length(total) + 11 - 8 * node.output.dtype.itemsize
     lowest, highest = type_range(node.output)
     shares = rounding_shift(high_multiply(powers, reciprocal(total)), shift)
     return np.minimum(shares + lowest, highest)
@@ -124,7 +121,7 @@ def _softmax16(node: Node, distances: Integers) -> Array:
     every = np.arange(distances.max(initial=0) + 1)
     powers = _interpolate(exp_table, requantise(-every, *softmax_factor(node)) + 32767)[distances]
     total = powers.sum(axis=-1, keepdims=True)
-    bits = bit_length(total)
+    bits = fixed.bit_length(total)
     normalised = ((total << (31 - bits)) + (1 << 13)) >> 14
     inverse = _interpolate(reciprocal_table, normalised - (3 << 15))
     # `rounding_shift`, less its slow care for negative values, which can't occur here.
@@ -163,7 +160,7 @@ def _logarithm(x: Integers) -> Integers:
 
     root = 2**0.25
     centre = round(2**31 / root)
-    bits, lesser_bits = bit_length(x), bit_length(times(x, root**-2))
+    bits, lesser_bits = fixed.bit_length(x), fixed.bit_length(times(x, root**-2))
     rest = np.minimum(2 * times(x << (31 - bits), root**-2), x << (31 - lesser_bits))
     rest = np.minimum(rest, 2**31 - 1)
     quarters = np.maximum(4 * (bits - 20) + 1, 4 * (lesser_bits - 19) - 1)  # of an octave

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from implantc.core._face import Array, integers, requantise
+from implantc.core._face import Array, integers
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
@@ -31,6 +31,7 @@ from implantc.export._ops.scales import (
     zero_point,
 )
 from implantc.export._ops.sliding_window import patches, window_of
+from implantc.export._requantise import requantise
 
 _TOO_MANY = "its sum could overflow; reduce in two steps"
 

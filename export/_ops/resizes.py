@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from implantc.core._face import Array, Integers, integers, rounding_shift
+from implantc.core._face import Array, Integers, integers
 from implantc.export._graph import Node
 from implantc.export._ops.operator import (
     INT8,
@@ -14,6 +14,7 @@ from implantc.export._ops.operator import (
     option,
     require,
 )
+from implantc.export._requantise import rounding_shift
 
 
 def bilinear_taps(node: Node, axis: int) -> Integers:

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from implantc.core._face import Array, Integers, integers, quantise_multiplier, round_half_away
+from implantc.core._face import Array, Integers, integers
 from implantc.export._graph import Node, Tensor
 from implantc.export._ops.operator import FUSED, option, require
+from implantc.export._requantise import quantise_multiplier, round_half_away
 
 Factor = tuple[int, int]  # a multiplier and a shift
 

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import Integers, requantise
+from implantc.core._face import Integers
 from implantc.export._graph import Graph, Node, Tensor
 from implantc.export._kernels.matrix.constant_channels import constant_outputs
 from implantc.export._kernels.matrix.filter_nodes import convolution_of
 from implantc.export._ops.matrix import bias_of
+from implantc.export._requantise import requantise
 
 _BLOCK = 4  # the kernels take so many filters at a time
 

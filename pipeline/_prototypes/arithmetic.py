@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from implantc.core._face import Array, bit_length, fixed
+from implantc.core._face import Array, fixed
 from implantc.pipeline._rescale import Rescale, rescale, saturate
 
 UNIT = 2**14  # the length of a unit vector
@@ -23,7 +23,7 @@ def unit_integer(vectors: Array) -> Array:
     signed = saturate(vectors).astype(np.int64)
     sizes = np.abs(signed)
     # The largest value is first given 15 bits, so that the root is precise and nothing overflows.
-    sizes = (sizes << 15) >> bit_length(sizes.max(axis=-1, keepdims=True))
+    sizes = (sizes << 15) >> fixed.bit_length(sizes.max(axis=-1, keepdims=True))
     lengths = np.maximum(fixed.isqrt64((sizes**2).sum(axis=-1, keepdims=True)), 1)
     return np.asarray(np.sign(signed) * ((sizes * UNIT + lengths // 2) // lengths))
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from implantc.core._requantise import requantise
 from implantc.export._codegen import write_network
 from implantc.export._kernels.matrix.constant_channels import with_tame_scales
 from implantc.export._kernels.matrix.dsp_kernels import dsp_kernels
 from implantc.export._kernels.matrix.filter_nodes import convolution_of
 from implantc.export._ops.reference import run_graph
 from implantc.export._passes.dead_channels import drop_dead_channels
+from implantc.export._requantise import requantise
 from support.matrix_layers import MatrixBuilder
 
 

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from implantc.core._face import Integers, requantise, requantise_wide
+from implantc.core._face import Integers
 from implantc.export._kernels.matrix.convolution import Convolution
+from implantc.export._requantise import requantise, requantise_wide
 
 _HALF = 2**30  # as a multiplier
 _PLAIN_SHIFT = -2  # every kernel can apply it

@@ -6,13 +6,9 @@ A real factor is held as multiplier * 2^(shift - 31). Arrays are int64, and hold
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Integers = NDArray[np.int64]
-
-
-def integers(values: ArrayLike) -> Integers:
-    return np.asarray(values, np.int64)
+from implantc.core._face import Integers, integers
 
 
 def round_half_away(value: float) -> int:
