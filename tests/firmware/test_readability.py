@@ -1,9 +1,11 @@
 """The C of a detector reads as if a person had written it."""
 
 import re
+from pathlib import Path
 
 import pytest
 
+from implantc.export import export
 from implantc.export._bundle import Bundle
 from implantc.export._bundle.line_breaks import with_short_lines
 from implantc.pipeline._stages import stage_kinds
@@ -80,6 +82,13 @@ def test_each_stage_stands_in_its_turn_under_a_comment_with_its_shapes(bundles):
                 shape = detector.all_ports[name].shape
                 sizes = "".join(f"[{size}]" for size in shape) if max(shape) > 1 else ""
                 assert re.search(rf" {name}{re.escape(sizes)}[,\s]", comment)
+
+
+def test_the_manual_shows_the_c_as_it_is_written(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/firmware.md").read_text(encoding="utf-8")
+    excerpt = re.search(r"## Reading the C.*?```c\n(.*?)```", page, re.DOTALL)[1]
+    export("subq-pges", tmp_path / "alarm", name="alarm")
+    assert excerpt in source_of(tmp_path / "alarm")
 
 
 def test_a_long_call_is_broken_between_its_outermost_arguments():
