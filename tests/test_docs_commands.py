@@ -27,7 +27,7 @@ from support.tools import need_module, need_program
 # Added to each command that has the option and doesn't give it.
 SMALL = {"--patients": 2, "--minutes": 3, "--epochs": 1, "--folds": 2, "--max-seconds": 35}
 # These install packages, run these very tests, or are benchmarks.
-NOT_RUN = re.compile(r"(IMPLANTC_DATA=\.\.\. )?(make (demo|test|bench)\b|python benchmarks/)")
+NOT_RUN = re.compile(r"make (demo|test|bench)\b|python benchmarks/")
 
 
 TIMED_C = """
