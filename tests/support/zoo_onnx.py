@@ -58,6 +58,8 @@ def run(source, inputs):
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 3
+    # Without this, its int8 products saturate on an x86 processor that lacks VNNI.
+    options.add_session_config_entry("session.x64quantprecision", "1")
     session = onnxruntime.InferenceSession(source.SerializeToString(), options)
     edges = session.get_inputs()
     shapes = [[size if isinstance(size, int) else 1 for size in edge.shape] for edge in edges]
