@@ -15,7 +15,7 @@ def command(
         Path,
         typer.Argument(
             metavar="MODEL",
-            help="A model folder, a bundle, or an ONNX, .pt2, Keras or TFLite file.",
+            help="A model folder, a bundle, an ONNX, .pt2, Keras or TFLite file, or subq-pges.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The bundle to write.")],
