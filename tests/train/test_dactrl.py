@@ -10,13 +10,15 @@ import torch
 
 from implantc.export import export
 from implantc.export._bundle import Bundle
+from implantc.pipeline._face import Detector
 from implantc.pipeline._prototypes.arithmetic import conformal_sets, raps_scores
 from implantc.pipeline._stages.prototypes import Prototypes
 from implantc.recordings import ReadOptions, find_recordings
 from implantc.train import evaluate, train
 from implantc.train._data import load_dataset
 from implantc.train._loop import seeded
-from implantc.train._recipes.dactrl import _sequences, encoder
+from implantc.train._recipes import make_recipe
+from implantc.train._recipes.dactrl import encoder
 from implantc.train._recipes.dactrl.encoder import STEPS, Encoder
 from implantc.train._recipes.dactrl.head import (
     Embedded,
@@ -25,6 +27,8 @@ from implantc.train._recipes.dactrl.head import (
     limit_for_patients,
     with_best_weight,
 )
+from implantc.train._recipes.dactrl.inputs import input_stages, sequences_of
+from implantc.train._train import front_of
 from support.detectors import background, write_recording
 from support.few_shot import QUICK_DACTRL, write_cohort, write_slow_waves
 from support.recipe_checks import need_every_engine
@@ -92,9 +96,14 @@ def bundle(cohort, tmp_path_factory):
 
 def test_training_sees_the_sequences_that_the_firmware_makes(cohort, bundle):
     detector = Bundle.open(bundle).detector()
-    data = load_dataset(find_recordings([cohort / "p0a.edf", cohort / "p1a.edf"]), detector)
-    scale = next(stage for stage in detector.pipeline.stage if stage.kind == "scale")
-    assert _sequences(scale, data) == pytest.approx(data.real("history"), abs=1e-3)
+    sources = find_recordings([cohort / "p0a.edf", cohort / "p1a.edf"])
+    front = load_dataset(sources, front_of(make_recipe("dactrl", {}), sources, ReadOptions()))
+    stages = input_stages(front, baseline=True)
+    own = [stage for stage in detector.pipeline.stage if stage.kind in ("history", "baseline")]
+    assert own == stages[1:]
+    data = load_dataset(sources, Detector(front.detector.pipeline.followed_by(*stages)))
+    played = np.concatenate([data.real("history"), data.real("changes")], axis=-1)
+    assert sequences_of(front, baseline=True) == pytest.approx(played, abs=1e-3)
 
 
 def test_a_new_patient_replays_on_every_engine_while_enrolling_and_fits(cli, bundle, tmp_path):

@@ -39,7 +39,7 @@ def toy_domains():
         depth = torch.randn(COUNT, 1, 4) + 2 * labels[:, None, None] * torch.tensor([1, 0, 0, 0])
     scalp = depth * torch.tensor([1, 3, 0.3, 1]) + torch.tensor([0, 0, 0, 4])
     pairs = torch.arange(COUNT)[:, None].expand(-1, 2)
-    return Domains(Domain(depth, labels), Domain(scalp, labels), pairs)
+    return Domains(Domain(depth, labels[:, None]), Domain(scalp, labels[:, None]), pairs)
 
 
 def before_and_after(name, measure, epochs=25):
@@ -119,14 +119,13 @@ def depth(cohort):
 
 
 def latest_features(data):
-    return data.real("features").reshape(len(data), 1, -1)
+    return data.real("features").reshape(len(data), 1, -1), data.inside("pges")[:, None]
 
 
 def test_inverting_turns_over_just_the_features_that_move_the_other_way(depth, scalp):
     recorded = load_scalp([scalp], (), depth)
     plain, turned = (
-        make_domains(depth, recorded, latest_features, label="pges", invert=invert)
-        for invert in (False, True)
+        make_domains(depth, recorded, latest_features, invert=invert) for invert in (False, True)
     )
     names = depth.detector.ports["features"].names
     signs = torch.tensor([1 if name == "line_length" else -1 for name in names] * 2)
@@ -152,7 +151,7 @@ def test_a_test_patient_is_left_out_even_if_no_training_patient_has_scalp(depth,
 
 def test_simultaneous_recordings_are_paired_window_by_window(depth, cohort):
     recorded = load_scalp([cohort], (), depth)
-    pairs = make_domains(depth, recorded, latest_features, label="pges", invert=False).pairs
+    pairs = make_domains(depth, recorded, latest_features, invert=False).pairs
     assert np.array_equal(pairs, np.arange(len(depth))[:, None].repeat(2, axis=1))
 
 

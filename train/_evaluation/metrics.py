@@ -109,7 +109,7 @@ def event_delays(
 ) -> list[float | None]:
     """For each run of positive windows, from its onset to the end of the first that was flagged."""
     delays: list[float | None] = []
-    onsets = [event.onset_s for event in recording.events if event.label == label]
+    onsets = [event.onset_s for event in recording.labelled(label)]
     for start, end in _runs(truth == 1, recording):
         centre = float(recording.centres_s[start])
         # A recipe's truth needn't begin where an event does.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from implantc.core import InputError
-from implantc.core._face import Array
+from implantc.core._face import Array, log
 from implantc.export._face import Compiled
-from implantc.pipeline._face import Detector, Head
-from implantc.train._data import Dataset
+from implantc.pipeline._face import Detector, Head, PrototypesStep
+from implantc.train._data import Dataset, Played
 from implantc.train._evaluation.alarms import AlarmScorer
 from implantc.train._evaluation.baselines import Judge, fit_baselines, plain_features
 from implantc.train._evaluation.metrics import Trial, Verdicts, measure
@@ -85,10 +85,27 @@ def try_day_zero(
         if others and any(event.label == "seizure" for event in recording.events):
             step = head.start()
             head.follow_marks(step, recording.table, recording.events)
+            if step.enrolment.counts[1] and not step.enrolment.counts[0]:
+                _enrol_lead_in(head, step, recording)
             judged = embedded.extended(head.detector_after(step))
             trials.append(_judge_model(recipe, judged, subject, others, alarm))
             trials[-1].figures["examples"] = step.enrolment.shots
     yield Outcome("int8 day 0", 0, subject.name, trials)
+
+
+def _enrol_lead_in(head: Head, step: PrototypesStep, recording: Played) -> None:
+    """A clip begins too late for the firmware to trust its baseline, as a running device would."""
+    onset_s = min(event.onset_s for event in recording.labelled("seizure"))
+    usable = recording.centres_s + recording.window_s / 2 <= onset_s
+    if head.stage.quality:
+        usable &= recording.table.columns[head.stage.quality].ravel() != 0
+    rows = np.flatnonzero(usable)[: head.stage.day_zero_shots]
+    if len(rows) == head.stage.day_zero_shots:
+        log.info(
+            "Where a recording begins too near to its seizure for day 0 to keep a baseline, its "
+            "first windows serve as one."
+        )
+        step.add_examples([recording.table.columns[head.embedding][rows]], in_float=False)
 
 
 def try_baselines(recipe: Recipe[Any], fold: Fold, shots: Sequence[int]) -> Iterator[Outcome]:

@@ -3,43 +3,63 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
+from torch import Tensor, nn
 
 from implantc.core import InputError
 from implantc.core._face import Array
-from implantc.pipeline._face import LATEST_REVISION, SIGNAL_PATHS, Pipeline, history_rows, spec
-from implantc.train._classifier import as_classes, first_channels, in_batches, require_both_classes
-from implantc.train._data import Dataset, Mixture
-from implantc.train._loop import as_tensor, fit_module
+from implantc.pipeline._face import LATEST_REVISION, SIGNAL_PATHS, Pipeline, spec
+from implantc.train._classifier import (
+    UNKNOWN,
+    as_classes,
+    first_channels,
+    in_batches,
+    require_both_classes,
+)
+from implantc.train._data import POSTICTAL, Dataset, Mixture
+from implantc.train._loop import Loss, as_tensor, fit_module
 from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import ONE_OR_MORE, Recipe, Trained
-from implantc.train._recipes.dactrl.encoder import STEPS
+from implantc.train._recipes.dactrl.encoder import STEPS, Joined
 from implantc.train._recipes.dactrl.head import (
     Embedded,
     calibrated,
     population_prototypes,
     with_best_weight,
 )
+from implantc.train._recipes.dactrl.inputs import (
+    at_each_step,
+    can_learn_baseline,
+    input_stages,
+    network_inputs,
+    sequences_of,
+)
 from implantc.train._recipes.dactrl.losses import Learner
+from implantc.train._recipes.dactrl.other_data import load_unlabelled
 from implantc.train._recipes.dactrl.transfer import (
     TransferOptions,
-    train_with_transfer,
+    transfer_method,
     transfer_variants,
 )
 
 _MOST_CHANNELS = 2
 _BATCH = 64
-_LEARNING_RATE = 1e-3
+_LEARNING_RATE = 2e-3  # at its peak
+_WARM_UP_SHARE = 0.1
 # Unless `epochs` is given. On a few hours of data, longer training only learns the patients.
-_BATCHES_OF_TRAINING = 250
+_BATCHES_OF_TRAINING = 280
 _FEWEST_EPOCHS = 3
 _LEAST_POSITIVE_SHARE = 0.1  # so that a batch has positive windows to draw together
 _VALIDATION_SHARE = 0.2
 _DAY_ZERO_SHOTS = 10
+_FOLLOW_SEIZURES = ("pges", POSTICTAL)  # the labels that day 0 can enrol
+_RECOVERY_SECONDS = 600  # after a seizure, before the signal counts as background again
+_LOWPASS_ORDER = 8
 _REFRESH_SECONDS = 3600.0  # between day 0's baselines, each of which wakes it
 _BRIDGE_SECONDS = 0.1  # any more, and the filling would pass for suppression
 # Hum marks an open lead only if it is large and has next to nothing beside it.
@@ -50,10 +70,24 @@ _HEARTBEAT: Mixture = (("heartbeat", 8, 80),)
 
 class DactrlOptions(TransferOptions):
     objective: Literal["next", "supcon"] = Field(
-        "supcon", description="next: predict the next window; supcon: also contrast the labels"
+        "supcon", description="next: predict the next window; supcon: also learn the labels"
     )
     features: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
         (), description="some of dactrl17; the firmware computes only these"
+    )
+    baseline: bool | None = Field(
+        None,
+        description="also give the network each feature's change from the patient's recent level; "
+        "if left out, wherever it can be learned",
+    )
+    unlabelled: Annotated[tuple[Path, ...], ONE_OR_MORE] = Field(
+        (), description="more recordings, from which it learns only to predict the next window"
+    )
+    lowpass_hz: float | None = Field(
+        None,
+        ge=10,
+        le=100,
+        description="cuts off the signal above this, for sets that differ there",
     )
     coverage: float = Field(0.9, gt=0, lt=1, description="of the conformal sets")
     population_weight: int | None = Field(
@@ -72,6 +106,12 @@ class DactrlOptions(TransferOptions):
         None, ge=20, le=1000, description="the stimulator's pulse rate, which is then filtered out"
     )
 
+    @model_validator(mode="after")
+    def _check_baseline(self) -> Self:
+        if self.baseline and self.sleep:
+            raise ValueError("no baseline can be followed in sleep; leave out baseline or sleep")
+        return self
+
 
 class Dactrl(Recipe[DactrlOptions]):
     name = "dactrl"
@@ -86,9 +126,16 @@ class Dactrl(Recipe[DactrlOptions]):
         return self.options.gate or self.options.sleep
 
     @property
+    def _allows_baseline(self) -> bool:
+        return self.options.baseline is not False and not self.options.sleep
+
+    @property
+    def _has_day_zero(self) -> bool:
+        return self.options.label in _FOLLOW_SEIZURES
+
+    @property
     def _checks_leads(self) -> bool:
-        """For the gate, and for day 0, which only PGES has."""
-        return self._gated or self.options.label == "pges"
+        return self._gated or self._has_day_zero or self._allows_baseline
 
     def montage(self, recorded: Sequence[str]) -> tuple[str, ...]:
         return first_channels(recorded, _MOST_CHANNELS)
@@ -100,14 +147,28 @@ class Dactrl(Recipe[DactrlOptions]):
             )
         features = spec.Features(set="dactrl17", only=self.options.features or None)
         stages = (_QUALITY, features) if self._checks_leads else (features,)
-        path = SIGNAL_PATHS["dactrl17"]
+        filters: list[dict[str, Any]] = []
         if self.options.stimulation_hz:
-            notches = {"kind": "stimulation", "hz": self.options.stimulation_hz}
-            path = path._replace(filters=(notches,))
+            filters.append({"kind": "stimulation", "hz": self.options.stimulation_hz})
+        if edge_hz := self.options.lowpass_hz:
+            filters.append({"kind": "lowpass", "high_hz": edge_hz, "order": _LOWPASS_ORDER})
+        path = SIGNAL_PATHS["dactrl17"]._replace(filters=tuple(filters))
         return path.pipeline(channels).bridged(_BRIDGE_SECONDS).with_stages(*stages)
 
     def variants(self) -> dict[str, dict[str, Any]]:
-        return transfer_variants(self.options)
+        alone = {"no unlabelled": {"unlabelled": ()}} if self.options.unlabelled else {}
+        return {**transfer_variants(self.options), **alone}
+
+    def truth(self, data: Dataset) -> Array:
+        """The post-ictal state is held against the time before a seizure, and not the seizure."""
+        truth = super().truth(data)
+        if self.options.label == POSTICTAL:
+            unsettled = [
+                item.near("seizure", before_s=item.window_s / 2, after_s=_RECOVERY_SECONDS)
+                for item in data.recordings
+            ]
+            truth[np.concatenate(unsettled) & (truth == 0)] = UNKNOWN
+        return truth
 
     def fit(self, data: Dataset) -> Trained:
         label, seed = self.options.label, self.options.seed
@@ -116,27 +177,31 @@ class Dactrl(Recipe[DactrlOptions]):
         training = training.followed_by(training.disturbed(_HEARTBEAT, seed))
         truth = self.truth(training)
         require_both_classes(truth, f"is in a '{label}'", f"is outside a '{label}'")
-        scale = spec.Scale().fitted([data.detector.ports["features"]], [training.real("features")])
-        sequences = _sequences(scale, training)
+        baseline = self.options.baseline or (
+            self._allows_baseline and can_learn_baseline(training, truth, label)
+        )
+        stages = input_stages(training, baseline=baseline)
+        sequences = sequences_of(training, baseline=baseline)
 
-        learner, losses = self._learn(training, scale)
+        learner, losses = self._learn(training, sequences, baseline)
         embeddings = in_batches(learner.encoder, as_tensor(sequences))
         # Midway between the classes, so that a rare one isn't all that stands out.
         centre = torch.stack([embeddings[truth == value].mean(dim=0) for value in (0, 1)]).mean(0)
         learner.encoder.centre_on(centre)
 
-        embedding = data.detector.pipeline.followed_by(
-            scale, spec.History(windows=STEPS), spec.NetworkStage()
-        )
-        calibration = [calibration_sample(sequences[_enriched(truth)], seed)]
-        results = {"first_loss": losses[0], "last_loss": losses[-1]}
-        trained = Trained(to_onnx(learner.encoder, calibration), embedding, calibration, results)
+        inputs = network_inputs(stages)
+        embedding = data.detector.pipeline.followed_by(*stages, spec.NetworkStage(inputs=inputs))
+        sample = calibration_sample(sequences[_enriched(truth)], seed)
+        calibration = [part.copy() for part in np.split(sample, len(inputs), axis=-1)]
+        results = {"first_loss": losses[0], "last_loss": losses[-1], "baseline": baseline}
+        network = to_onnx(Joined(learner.encoder), calibration)
+        trained = Trained(network, embedding, calibration, results)
 
         head = spec.Prototypes(
             classes=("background", label),
             population=population_prototypes((embeddings - centre).numpy(), truth),
             population_weight=self.options.population_weight or 0,
-            day_zero_shots=_DAY_ZERO_SHOTS if label == "pges" else 0,
+            day_zero_shots=_DAY_ZERO_SHOTS if self._has_day_zero else 0,
             quality="quality" if self._checks_leads else None,
             revision=LATEST_REVISION,
         )
@@ -153,36 +218,44 @@ class Dactrl(Recipe[DactrlOptions]):
             pipeline, temperature=head.temperature[0], population_weight=head.population_weight
         )
 
-    def _learn(self, training: Dataset, scale: spec.Scale) -> tuple[Learner, list[float]]:
-        options = self.options
-        channels, features = training.detector.ports["features"].shape
-        learner = Learner(channels, features, contrastive=options.objective == "supcon")
-        batches = math.ceil(len(training) / _BATCH)
-        epochs = options.epochs or max(math.ceil(_BATCHES_OF_TRAINING / batches), _FEWEST_EPOCHS)
-        truth = self.truth(training)
-        rows = _enriched(truth) if options.objective == "supcon" else np.arange(len(truth))
+    def _learn(
+        self, training: Dataset, sequences: Array, baseline: bool
+    ) -> tuple[Learner, list[float]]:
+        options, front = self.options, training.detector
+        supervised = options.objective == "supcon"
+        learner = Learner(
+            front.channels, front.ports["features"].names, baseline=baseline, supervised=supervised
+        )
+
+        def examples(data: Dataset) -> tuple[Array, Array]:
+            return sequences_of(data, baseline=baseline), at_each_step(self.truth(data), data)
+
+        parts = nn.ModuleList([learner])
+        loss: Loss = learner.loss
         if options.transfer:
-            losses = train_with_transfer(
-                options,
-                learner.encoder,
-                learner.loss,
-                training,
-                functools.partial(_sequences, scale),
-                epochs=epochs,
-                batch_size=_BATCH,
-                learning_rate=_LEARNING_RATE,
-                heads=[learner.next_window],
-                rows=rows,
-            )
-        else:
-            losses = fit_module(
-                learner,
-                learner.loss,
-                [as_tensor(_sequences(scale, training)[rows]), as_classes(truth[rows])],
-                optimiser=torch.optim.Adam(learner.parameters(), lr=_LEARNING_RATE, fused=True),
-                epochs=epochs,
-                batch_size=_BATCH,
-            )
+            method = transfer_method(options, learner.encoder, loss, training, examples)
+            parts.append(method)
+            loss = method.loss
+        if options.unlabelled:
+            others = sequences_of(load_unlabelled(options.unlabelled, training), baseline=baseline)
+            loss = functools.partial(_with_unlabelled, loss, learner, as_tensor(others))
+
+        truth = self.truth(training)
+        rows = _enriched(truth) if supervised else np.arange(len(truth))
+        batches = math.ceil(len(rows) / _BATCH)
+        epochs = options.epochs or max(math.ceil(_BATCHES_OF_TRAINING / batches), _FEWEST_EPOCHS)
+        optimiser = torch.optim.Adam(parts.parameters(), lr=_LEARNING_RATE, fused=True)
+        losses = fit_module(
+            parts,
+            loss,
+            [as_tensor(sequences[rows]), as_classes(at_each_step(truth, training)[rows])],
+            optimiser=optimiser,
+            epochs=epochs,
+            batch_size=_BATCH,
+            schedule=torch.optim.lr_scheduler.LambdaLR(
+                optimiser, functools.partial(_share_of_rate, epochs * batches)
+            ),
+        )
         return learner, losses
 
     def _embedded(self, patient: Dataset) -> Embedded:
@@ -222,8 +295,17 @@ def _enriched(truth: Array) -> Array:
     return np.concatenate([np.arange(len(truth)), np.resize(positive, lacking)])
 
 
-def _sequences(scale: spec.Scale, data: Dataset) -> Array:
-    """The network's input for every window: steps, by the features of all channels."""
-    values = scale.apply(data.real("features")).reshape(len(data), -1)
-    restarted = np.concatenate([item.table.timing["restarted"] for item in data.recordings])
-    return values[history_rows(restarted, STEPS)]
+def _with_unlabelled(
+    loss: Loss, learner: Learner, unlabelled: Tensor, sequences: Tensor, labels: Tensor
+) -> Tensor:
+    drawn = unlabelled[torch.randint(len(unlabelled), (_BATCH // 2,))]
+    unknown = torch.full((len(drawn), STEPS), UNKNOWN)
+    return loss(sequences, labels) + learner.loss(drawn, unknown) / 2
+
+
+def _share_of_rate(batches: int, batch: int) -> float:
+    """The learning rate rises briefly and then falls to nothing, so that the weights settle."""
+    warm_up = math.ceil(_WARM_UP_SHARE * batches)
+    if batch < warm_up:
+        return (batch + 1) / warm_up
+    return (1 + math.cos(math.pi * (batch - warm_up) / max(batches - warm_up, 1))) / 2

@@ -42,6 +42,18 @@ class Encoder(nn.Module):
             self.norm.bias.sub_(mean)
 
 
+class Joined(nn.Module):
+    """The encoder as the pipeline feeds it, with its input in several parts."""
+
+    def __init__(self, encoder: Encoder) -> None:
+        super().__init__()
+        self.encoder = encoder
+
+    def forward(self, *parts: Tensor) -> Tensor:
+        embedding: Tensor = self.encoder(torch.cat(parts, dim=2) if parts[1:] else parts[0])
+        return embedding
+
+
 class _Block(nn.Module):
     def __init__(self) -> None:
         super().__init__()

@@ -1,22 +1,21 @@
 """Lets an encoder of depth recordings learn from scalp recordings as well."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import torch
 from pydantic import Field
 from torch import nn
 
 from implantc.core import InputError
-from implantc.core._face import Array
+from implantc.core._face import Array, log
 from implantc.train._data import Dataset
-from implantc.train._loop import Loss, fit_module
+from implantc.train._loop import Loss
 from implantc.train._recipe import ONE_OR_MORE, Options
 from implantc.train._recipes.dactrl.transfer.domains import load_scalp, make_domains
-from implantc.train._recipes.dactrl.transfer.methods import METHODS
+from implantc.train._recipes.dactrl.transfer.methods import METHODS, Method
 
-__all__ = ["TransferOptions", "train_with_transfer", "transfer_variants"]
+__all__ = ["TransferOptions", "transfer_method", "transfer_variants"]
 
 
 class TransferOptions(Options):
@@ -39,39 +38,23 @@ def transfer_variants(options: TransferOptions) -> dict[str, dict[str, Any]]:
     return {name: {"transfer": name} for name in METHODS} if options.scalp else {}
 
 
-def train_with_transfer(
+def transfer_method(
     options: TransferOptions,
     encoder: nn.Module,
     own_loss: Loss,
     data: Dataset,
-    sequences: Callable[[Dataset], Array],
-    *,
-    epochs: int,
-    batch_size: int,
-    learning_rate: float,
-    heads: Sequence[nn.Module] = (),
-    rows: Array | None = None,
-) -> list[float]:
-    """Train on `own_loss(sequences, labels)` plus the method's loss; return each epoch's.
-
-    `heads` are what `own_loss` trains besides the encoder. `rows` are the windows of `data` that
-    make up an epoch, if not each of them once.
-    """
+    examples: Callable[[Dataset], tuple[Array, Array]],
+) -> Method:
+    """The chosen method, whose loss adds its own to `own_loss(sequences, labels)`."""
     assert options.transfer
     if not options.scalp:
         raise InputError(
             f"--transfer {options.transfer} needs scalp recordings; give --scalp DATA."
         )
     recorded = load_scalp(options.scalp, options.scalp_channels, data)
-    domains = make_domains(data, recorded, sequences, label=options.label, invert=options.invert)
-    method = METHODS[options.transfer](encoder, own_loss, domains)
-    tensors = [domains.depth.values, domains.depth.labels]
-    everything = nn.ModuleList([method, *heads])
-    return fit_module(
-        everything,
-        method.loss,
-        tensors if rows is None else [tensor[rows] for tensor in tensors],
-        optimiser=torch.optim.Adam(everything.parameters(), lr=learning_rate, fused=True),
-        epochs=epochs,
-        batch_size=batch_size,
-    )
+    if not recorded.inside(options.label).any():
+        log.info(
+            f"No scalp window is labelled '{options.label}', so the scalp shows only other states."
+        )
+    domains = make_domains(data, recorded, examples, invert=options.invert)
+    return METHODS[options.transfer](encoder, own_loss, domains)

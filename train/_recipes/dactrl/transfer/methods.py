@@ -156,7 +156,8 @@ def reverse_gradient(values: Tensor) -> Tensor:
 
 
 def _same_state(first: Tensor, second: Tensor) -> Tensor:
-    return (first[:, None] == second) & (second != UNKNOWN)
+    """By the labels of the last steps."""
+    return (first[:, -1:] == second[:, -1]) & (second[:, -1] != UNKNOWN)
 
 
 def _contest(critic: nn.Module, real: Tensor, made: Tensor) -> Tensor:
