@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from torch import Tensor, nn
 
 from implantc.core import InputError
-from implantc.core._face import Array
+from implantc.core._face import Array, log
 from implantc.pipeline._face import LATEST_REVISION, SIGNAL_PATHS, Pipeline, spec
 from implantc.train._classifier import (
     UNKNOWN,
@@ -60,6 +60,7 @@ _DAY_ZERO_SHOTS = 10
 _FOLLOW_SEIZURES = ("pges", POSTICTAL)  # the labels that day 0 can enrol
 _RECOVERY_SECONDS = 600  # after a seizure, before the signal counts as background again
 _LOWPASS_ORDER = 8
+_SLOWEST_STIMULATION_HZ = 20
 _REFRESH_SECONDS = 3600.0  # between day 0's baselines, each of which wakes it
 _BRIDGE_SECONDS = 0.1  # any more, and the filling would pass for suppression
 # Hum marks an open lead only if it is large and has next to nothing beside it.
@@ -103,11 +104,16 @@ class DactrlOptions(TransferOptions):
         False, description="run the network only after a seizure-end mark; it implies the gate"
     )
     stimulation_hz: float | None = Field(
-        None, ge=20, le=1000, description="the stimulator's pulse rate, which is then filtered out"
+        None,
+        ge=0,
+        le=1000,
+        description="the stimulator's pulse rate, which is then filtered out; 0 if there is none",
     )
 
     @model_validator(mode="after")
-    def _check_baseline(self) -> Self:
+    def _check(self) -> Self:
+        if 0 < (self.stimulation_hz or 0) < _SLOWEST_STIMULATION_HZ:
+            raise ValueError(f"stimulation_hz must be 0, or at least {_SLOWEST_STIMULATION_HZ}")
         if self.baseline and self.sleep:
             raise ValueError("no baseline can be followed in sleep; leave out baseline or sleep")
         return self
@@ -173,6 +179,11 @@ class Dactrl(Recipe[DactrlOptions]):
     def fit(self, data: Dataset) -> Trained:
         label, seed = self.options.label, self.options.seed
         data.require_label(label)
+        if self.options.stimulation_hz is None:
+            log.warning(
+                "Stimulation would make this detector miss events, with no sign of a fault. Give "
+                "the pulse rate, as --set stimulation_hz=130, or 0 if the lead doesn't stimulate."
+            )
         training, validation = data.split(seed, _VALIDATION_SHARE)
         training = training.followed_by(training.disturbed(_HEARTBEAT, seed))
         truth = self.truth(training)
