@@ -29,6 +29,7 @@ from implantc.sim import profile, replay, stress
 from implantc.train import train
 from implantc.train._data import load_dataset
 from implantc.train._recipes import make_recipe
+from implantc.train._recipes.dactrl import encoder
 from implantc.train._recipes.dactrl.inputs import sequences_of
 from implantc.train._train import front_of
 
@@ -47,7 +48,15 @@ LOWPASS_HZ = 20
 
 def brief(**options: Any) -> dict[str, Any]:
     """The options, and under `--tiny` next to no training."""
-    return options | size({}, {"epochs": 1, "features": ["rms", "delta_power"]})
+    # Most of a tiny run would go on compiling the layers.
+    encoder._LAYERS = size(encoder._LAYERS, 1)
+    tiny = {"epochs": 1, "features": ["rms", "delta_power"]}
+    return {"stimulation_hz": 0} | options | size({}, tiny)
+
+
+def clips(name: str) -> list[Path]:
+    """A test set, or under `--tiny` a clip of each of two patients."""
+    return size([real(name)], few(sorted(real(name).glob("*_01.edf"))))
 
 
 def cohort(seed: int, kind: str = "dbs") -> Path:
@@ -60,12 +69,12 @@ def index_of(name: str) -> list[dict[str, str]]:
 
 
 def simulated_pges() -> None:
-    compare("dactrl", cohort(0), FIGURES, folds=4, **brief(shots=(0, 10)))
+    compare("dactrl", cohort(0), FIGURES, folds=4, **brief(shots=size((0, 10), (0,))))
 
 
 def forest_with_changes() -> None:
     """How much of the gain on real seizures is the baseline's, and not the transformer's?"""
-    sources = find_recordings([real("chbmit-2ch")])
+    sources = find_recordings(clips("chbmit-2ch"))
     data = load_dataset(sources, front_of(make_recipe("dactrl", brief()), sources, CENTRAL))
     truth = data.inside("seizure")
     patients = np.concatenate([[item.patient] * len(item) for item in data.recordings])
@@ -83,13 +92,13 @@ def forest_with_changes() -> None:
 def postictal() -> None:
     options = brief(label="post-ictal", lowpass_hz=LOWPASS_HZ, folds=size(4, 2))
     shots = size((0, 2, 5, 10, 20), (0,))
-    compare("dactrl", real("chbmit-spliced"), FIGURES, shots=shots, baselines=True, **options)
+    compare("dactrl", clips("chbmit-spliced"), FIGURES, shots=shots, baselines=True, **options)
 
 
 def without_seizures() -> None:
     """The post-ictal task with each seizure made a gap, so that no history holds any of it."""
     lines = ["file,patient,events"]
-    for source in find_recordings([real("chbmit-spliced")]):
+    for source in find_recordings(clips("chbmit-spliced")):
         events = work() / f"{source.name}.csv"
         rows = [
             f"{event.onset_s},{event.duration_s},{text}\n"
@@ -149,18 +158,19 @@ def _ictal_features(file: Path, lowpass_hz: float | None) -> Any:
 def unlabelled() -> None:
     others = [real(name) for name in few(("guinea-bissau", "sleepedf-day", "anaesthesia"))]
     options = brief(label="seizure", unlabelled=others, folds=size(3, 2))
-    compare("dactrl", real("chbmit-2ch"), FIGURES, shots=size((0, 10), (0,)), **options)
+    compare("dactrl", clips("chbmit-2ch"), FIGURES, shots=size((0, 10), (0,)), **options)
 
 
 def transfer() -> None:
-    options = brief(epochs=3, objective="next", scalp=[real("chbmit-2ch")], scalp_channels="C3-P3")
+    options = brief(epochs=3, objective="next", scalp=clips("chbmit-2ch"), scalp_channels="C3-P3")
     # Under `--tiny`, one method stands for the six.
     options |= size({"shots": (0, 10)}, {"shots": (0,), "transfer": "coral", "variants": False})
     compare("dactrl", cohort(1), FIGURES, **options)
 
 
 def inversion() -> None:
-    options = brief(epochs=3, objective="next", scalp=[cohort(1, "scalp")], transfer="supcon")
+    options = brief(epochs=3, objective="next", transfer="supcon")
+    options["scalp"] = [cohort(1, "scalp")]
     for invert in size((False, True), (True,)):
         shots = size((0, 10), (0,))
         compare("dactrl", cohort(1), FIGURES, shots=shots, invert=invert, variants=False, **options)
@@ -169,10 +179,10 @@ def inversion() -> None:
 def postictal_transfer() -> None:
     """From CHB-MIT to Siena, whose few adults stand in for scarce depth recordings."""
     options = brief(label="post-ictal", lowpass_hz=LOWPASS_HZ, epochs=20, shots=(0,))
-    options |= {"scalp": [real("chbmit-spliced")], "scalp_channels": "C3-P3"}
+    options |= {"scalp": clips("chbmit-spliced"), "scalp_channels": "C3-P3"}
     options |= size({}, {"transfer": "dann", "variants": False})
     reading = ReadOptions(channels=size(["Fp1-O1"], ["C3-P3"]))
-    compare("dactrl", real("siena-postictal"), FIGURES, reading=reading, **options)
+    compare("dactrl", clips("siena-postictal"), FIGURES, reading=reading, **options)
 
 
 def cost() -> None:
@@ -232,10 +242,10 @@ def sleep() -> None:
 
 
 def disturbed() -> None:
-    for rate_hz in size((None, 130), (130,)):
+    for rate_hz in size((0, 130), (130,)):
         bundle = simulated_bundle(f"stimulation-{rate_hz}", stimulation_hz=rate_hz)
-        kinds = size(["heartbeat", "stimulation_130"], ["stimulation_130"])
-        rows = stress(bundle, [cohort(100)], only=kinds)["results"]
+        kinds, levels = ["heartbeat", "stimulation_130"], size([5, 20, 100], [5])
+        rows = stress(bundle, [cohort(100)], only=kinds, levels=levels)["results"]
         show(f"With stimulation_hz={rate_hz}", rows, ("disturbance", "level", *ALARMS))
 
 

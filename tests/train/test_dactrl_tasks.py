@@ -72,7 +72,7 @@ def test_post_ictal_is_the_minute_after_a_seizure_against_the_time_before(data, 
 
 def test_a_change_is_found_at_any_level_and_day_0_enrols_from_a_clip(tmp_path):
     # One patient's background is as large as another's post-ictal signal.
-    folder = write_seizures(tmp_path, gains=[1, 3, 9, 27], after=3)
+    folder = write_seizures(tmp_path, gains=[1 / 3, 1, 3, 9], after=3)
     options = {"label": "post-ictal", "features": FEATURES, "epochs": 30}
     result = evaluate("dactrl", [folder], shots=[0], folds=2, **options)
     rows = {row["method"]: row for row in result["results"]}

@@ -170,7 +170,7 @@ class Dactrl(Recipe[DactrlOptions]):
         truth = super().truth(data)
         if self.options.label == POSTICTAL:
             unsettled = [
-                item.near("seizure", before_s=item.window_s / 2, after_s=_RECOVERY_SECONDS)
+                item.near("seizure", before_s=0, after_s=_RECOVERY_SECONDS)
                 for item in data.recordings
             ]
             truth[np.concatenate(unsettled) & (truth == 0)] = UNKNOWN
