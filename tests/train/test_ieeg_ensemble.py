@@ -61,6 +61,13 @@ def noisy_classes():
     return features, features[:, 1] + features[:, 4] ** 2 + 0.5 * features[:, 5][::-1] > 1
 
 
+def in_integers(compiled, values):
+    (source,), (result,) = compiled.inputs.values(), compiled.outputs.values()
+    limits = np.iinfo(source.dtype)
+    steps = np.clip(np.round(values / source.scale) + source.zero_point, limits.min, limits.max)
+    return result.real(compiled.run_integer([steps])[0]).ravel()
+
+
 def test_it_finds_the_seizures_of_a_patient_that_it_has_not_seen(model, cohort):
     assert unseen_auc(model, cohort[1]) > 0.9
 
@@ -80,12 +87,23 @@ def test_the_forest_agrees_with_scikit_learn_in_onnx_and_in_integers():
     assert in_onnx == pytest.approx(wanted, abs=1e-6)
 
     compiled = GraphNetwork(Trained(network, None, [features[:1000]]).compile().graph)
-    (source,), (result,) = compiled.inputs.values(), compiled.outputs.values()
-    limits = np.iinfo(source.dtype)
-    steps = np.round(features[1000:] / source.scale) + source.zero_point
-    found = result.real(compiled.run_integer([np.clip(steps, limits.min, limits.max)])[0]).ravel()
+    found = in_integers(compiled, features[1000:])
     assert np.abs(found - wanted).mean() < 0.005
     assert np.abs(found - wanted).max() < 0.04  # a value within a step of one tree's threshold
+
+
+def test_the_forest_makes_no_split_that_a_saturated_int8_feature_cannot_pass():
+    values = as_tensor(np.random.default_rng(0).standard_normal((600, 16)))
+    network = Classifier("emc", 16, WIDTHS["device"]).eval()
+    torch.nn.init.constant_(network.encoder[-2].bias, 3)  # so that most features are nearly 1
+    ranked = network.encoder(values)[:, 0].detach()
+    truth = ranked > ranked.quantile(0.2)
+    forest = fit_forest(network.learned_features(values).numpy(), truth.numpy(), seed=0)
+    onnx = append_forest(to_onnx(ForestInput([(network.encoder, [0])]), [values.numpy()]), forest)
+
+    compiled = GraphNetwork(Trained(onnx, None, [values.numpy()]).compile().graph)
+    wanted = forest.predict_proba(network.encoder(values).detach())[:, 1]
+    assert np.abs(in_integers(compiled, values.numpy()) - wanted).mean() < 0.01
 
 
 def test_gini_importance_is_that_of_scikit_learn_for_a_tree_grown_by_gini():

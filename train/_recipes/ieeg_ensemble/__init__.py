@@ -11,7 +11,7 @@ from torch import nn
 
 from implantc.core._face import Array
 from implantc.pipeline._face import SIGNAL_PATHS, Detector, Pipeline, spec
-from implantc.train._classifier import first_channels, in_batches, require_both_classes
+from implantc.train._classifier import first_channels, require_both_classes
 from implantc.train._data import Dataset
 from implantc.train._loop import as_tensor, seeded
 from implantc.train._model_files import calibration_sample, to_onnx
@@ -155,7 +155,8 @@ class IeegEnsemble(Recipe[EnsembleOptions]):
         """The forest with all that feeds it, and a ranking of its features."""
         parts: dict[str, nn.Module] = {kind: network.encoder for kind, network in networks.items()}
         blocks = {
-            kind: in_batches(part, examples(training, *READS[kind])) for kind, part in parts.items()
+            kind: network.learned_features(examples(training, *READS[kind]))
+            for kind, network in networks.items()
         }
         parts["engineered"] = nn.Identity()
         if self.options.trend:

@@ -15,6 +15,7 @@ _DROPOUT = {"fdbb": 0.75, "tdbb": 0.9, "emc": 0.4}
 _PATIENCE = 10
 _LOSS_WEIGHT = 0.01  # beside the AUC, so that it only decides between epochs that rank alike
 _CLIP = 16  # in typical deviations
+_TANH_STEPS = 128  # from 0 to 1 in int8, which stops one step short of 1
 _FLAT = 0.002  # in the waveform's unit of 100 µV
 
 
@@ -52,6 +53,15 @@ class Classifier(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         return torch.sigmoid(self.head(self.encoder(values)))
+
+    def learned_features(self, values: Tensor) -> Tensor:
+        """The encoder's outputs, rounded as on the chip.
+
+        Many lie just under 1. A forest that split them there would have branches that the chip
+        can never take.
+        """
+        steps = (in_batches(self.encoder, values) * _TANH_STEPS).round()
+        return steps.clamp(max=_TANH_STEPS - 1) / _TANH_STEPS
 
     def loss(self, values: Tensor, truth: Tensor) -> Tensor:
         logits = self.head(self.encoder(values))[:, 0]
