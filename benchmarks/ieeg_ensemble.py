@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from common import compare, main, real, show_header, show_row, size
@@ -23,9 +24,15 @@ MARGIN_S = 5  # a lead-in ends this long before the marked onset
 EARLY_S = 30
 
 
+def _clips(when_tiny: str) -> list[Path]:
+    """The whole set, or under `--tiny` the few of its files that match a pattern."""
+    folder = real("chbmit-2ch")
+    return size([folder], sorted(folder.glob(when_tiny)))
+
+
 def _compare(**options: object) -> None:
     options |= size({"folds": 3}, {"epochs": 1, "variants": False})
-    compare(NAME, real("chbmit-2ch"), FIGURES, mains_hz=60, **options)
+    compare(NAME, _clips("chb0[12]_01.edf"), FIGURES, mains_hz=60, **options)
 
 
 def ictal() -> None:
@@ -58,7 +65,7 @@ def clock() -> None:
 def _tested_subjects(task: str) -> Iterator[tuple[Subject, Detector]]:
     """The patients with several clips, and the int8 detector that `evaluate` tests each on."""
     recipe = make_recipe(NAME, {"task": task, "mains_hz": 60, "epochs": size(None, 1)})
-    sources = find_recordings([real("chbmit-2ch")], ReadOptions())
+    sources = find_recordings(_clips("chb0[12]_*.edf"), ReadOptions())
     data = load_dataset(sources, front_of(recipe, sources, ReadOptions()))
     for fold in make_folds(find_subjects(recipe, data), size(3, 2), recipe.options.seed):
         detector = train_fold(recipe, fold).detector()
@@ -100,7 +107,8 @@ def _rows(table: Table, rows: Array | slice) -> Table:
 def costs() -> None:
     cost(NAME, "device", seconds=20)
     cost(NAME, "device", seconds=20, targets=["stm32u575"], keep=4)
-    cost(NAME, "published", seconds=5, targets=["stm32u575"])
+    if size(True, False):  # a tiny run would only build the device size again
+        cost(NAME, "published", seconds=5, targets=["stm32u575"])
 
 
 if __name__ == "__main__":
