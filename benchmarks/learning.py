@@ -25,7 +25,7 @@ LABEL = "seizure"
 SAMPLE_CLIPS = 2  # of one patient
 PATIENTS = 6  # on each side of a run with shuffled labels, with one clip each
 SHUFFLES = 3
-BLOCK_S = 5  # labels are shuffled in blocks this long
+BLOCK_S = 10  # labels are shuffled in blocks this long
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Case:
 
 CASES = {
     "dactrl": Case(channels=("C3-P3",)),
-    "eeg-gpt": Case(),
+    "eeg-gpt": Case({"task": "detection"}),
     "ieeg-ensemble": Case(),
     "seeg-bilevel": Case(),
     "subq-pges": Case(learned="seizure"),
