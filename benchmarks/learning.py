@@ -73,12 +73,16 @@ def auc(recipe: Recipe[Any], detector: Detector, data: Dataset) -> float:
 
 
 def shuffled(data: Dataset, random: np.random.Generator) -> Dataset:
-    """Each recording keeps its share of seizure, in blocks that are dealt out at random."""
+    """With the label on blocks drawn at random.
+
+    Every recording gets the same share. If each kept its own, those with long seizures would
+    still be labelled more often, and a model could learn from that.
+    """
+    share = data.inside(LABEL).mean()
 
     def shuffle(recording: Played) -> Played:
         blocks = int(recording.duration_s // BLOCK_S)
-        count = round(recording.inside(LABEL).mean() * blocks)
-        chosen = np.sort(random.choice(blocks, count, replace=False))
+        chosen = np.sort(random.choice(blocks, round(share * blocks), replace=False))
         events = tuple(Event(float(block * BLOCK_S), BLOCK_S, LABEL) for block in chosen)
         return dataclasses.replace(recording, events=events)
 
