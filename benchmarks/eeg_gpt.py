@@ -1,5 +1,7 @@
 """The figures in docs/recipes/eeg-gpt.md. In the tables, `int8` starts from the generator."""
 
+from typing import Any
+
 from common import compare, main, real, show, simulated, size, work
 from recipe_costs import build, cost, parity, show_costs
 from seeds import compare_over_seeds
@@ -20,7 +22,7 @@ def detection() -> None:
 def prediction() -> None:
     """The recipe was tried out on the simulated cohort of seed 0, so this one has seed 1."""
     cohort = simulated("scalp", seed=1, **size({}, {"patients": 2, "minutes": 5}))
-    options = size({"baselines": True}, {"epochs": 1, "variants": False})
+    options: dict[str, Any] = size({"baselines": True}, {"epochs": 1, "variants": False})
     compare(NAME, cohort, ["auc", "auc_interval", "auprc", "f1"], **options)
 
 
@@ -33,7 +35,7 @@ def generator() -> None:
         train(NAME, [real("chbmit-2ch")], model, epochs=1, generator_epochs=epochs, seed=seed)
         for heat in (1.0,) if seed else (1.0, 0.8):
             output = work() / f"generated-{seed}-{heat}.edf"
-            sampling = size({"signals": 32}, {"signals": 1, "seconds": 2})
+            sampling: dict[str, Any] = size({"signals": 32}, {"signals": 1, "seconds": 2})
             found = generate(model, output, temperature=heat, seed=seed, **sampling)
             rows.append({"seed": seed, "temperature": heat, **found})
     figures = ["amplitude_distance", "spectrum_error_db", "autocorrelation_error"]

@@ -1,5 +1,7 @@
 """The figures in docs/recipes/seeg-bilevel.md. In the tables, `int8` is bilevel training."""
 
+from typing import Any
+
 from common import compare, main, real, simulated, size
 from recipe_costs import cost
 from seeds import compare_over_seeds
@@ -27,6 +29,7 @@ def four_classes() -> None:
 
 def published() -> None:
     """A fifth of the published epochs, so that it takes well under an hour."""
+    options: dict[str, Any]
     options = size({"size": "published", "epochs": 10}, {"epochs": 1, "variants": False})
     compare(NAME, real("siena"), FIGURES, label="seizure", reading=PAIR, **options)
 

@@ -131,7 +131,7 @@ class SeegBilevel(Recipe[SeegOptions]):
         tasks = SelfSupervision(model.backbone.width, clips, torch.tensor(lengths))
         labelled = self._labelled(data, clips)
         if self.options.method == "bilevel":
-            if len(labelled.patients.unique()) == 1:
+            if len(torch.unique(labelled.patients)) == 1:
                 log.warning("One patient has labels, so bilevel training can set none aside.")
             return methods.bilevel(
                 model,

@@ -34,7 +34,7 @@ class Labelled:
 
     def halves(self) -> tuple["Labelled", "Labelled"]:
         """The patients in two groups, at random. A lone patient is in both."""
-        patients = self.patients.unique()
+        patients = torch.unique(self.patients)
         if len(patients) == 1:
             return self, self
         first = torch.isin(self.patients, patients[torch.randperm(len(patients))[::2]])
