@@ -4,13 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from implantc.cli import _read_options as read
-from implantc.cli._console import (
-    Json,
-    comma_numbers,
-    exit_if_unreadable,
-    show_json,
-    show_table,
-)
+from implantc.cli._console import Json, comma_numbers, exit_if_unreadable, show_json, show_table
 from implantc.cli._data_text import describe_recordings
 from implantc.core._quick_face import listed, printable
 

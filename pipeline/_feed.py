@@ -7,9 +7,7 @@ import numpy as np
 from implantc.core._face import Array
 from implantc.pipeline._rescale import Rescale, saturate
 from implantc.pipeline._stage import Port, Site
-from implantc.pipeline._statements import (
-    Loop,
-)
+from implantc.pipeline._statements import Loop
 
 
 @dataclass(frozen=True)

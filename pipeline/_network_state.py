@@ -7,12 +7,7 @@ import numpy as np
 from implantc.core._face import Array, c_type, suggest
 from implantc.pipeline._feed import NetworkCalls, feed_params, requantised
 from implantc.pipeline._stage import Network, Port, Site, StageError
-from implantc.pipeline._statements import (
-    Loop,
-    block,
-    lines,
-    starting_at,
-)
+from implantc.pipeline._statements import Loop, block, lines, starting_at
 
 
 def plan_feedback(

@@ -14,13 +14,7 @@ from implantc.export._ops.activations import rescaling_factor, sigmoid_input_fac
 from implantc.export._ops.arithmetic import common_scale, product_factor, slope_factors
 from implantc.export._ops.operator import option
 from implantc.export._ops.reductions import reduced_count, sum_factor
-from implantc.export._ops.scales import (
-    Factor,
-    activation_range,
-    quantised_range,
-    reach,
-    zero_point,
-)
+from implantc.export._ops.scales import Factor, activation_range, quantised_range, reach, zero_point
 
 _HALF, _WHOLE = (1 << 30, 0), (1 << 30, 1)  # as factors
 

@@ -8,9 +8,7 @@ from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature
 from implantc.pipeline._features.ranks import above_median, c_above_median
-from implantc.pipeline._statements import (
-    FRAMES,
-)
+from implantc.pipeline._statements import FRAMES
 
 
 def count_phrases(bits: Array) -> int:

@@ -8,9 +8,7 @@ from implantc.core._face import Array, fixed
 from implantc.pipeline._features.code import Code
 from implantc.pipeline._features.feature import Batch, Feature, Quantity, Signal
 from implantc.pipeline._features.samples import SAMPLE_BITS
-from implantc.pipeline._statements import (
-    FRAMES,
-)
+from implantc.pipeline._statements import FRAMES
 
 _SUPPRESSION_UV = 5.0
 

@@ -9,13 +9,7 @@ from implantc.core._face import Array
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._moments import moments
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step
-from implantc.pipeline._statements import (
-    FRAMES,
-    Loop,
-    element,
-    lines,
-    starting_at,
-)
+from implantc.pipeline._statements import FRAMES, Loop, element, lines, starting_at
 
 _FRACTION_BITS = 8
 

@@ -20,9 +20,7 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
-from implantc.pipeline._statements import (
-    lines,
-)
+from implantc.pipeline._statements import lines
 
 _MOST_LEVELS = 4
 

@@ -21,10 +21,7 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
 )
-from implantc.pipeline._statements import (
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import lines, struct
 
 _BINS = 48  # four to an octave
 _LOWEST_UV = 0.25  # about where the first bin begins

@@ -19,9 +19,7 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
-from implantc.pipeline._statements import (
-    struct,
-)
+from implantc.pipeline._statements import struct
 
 _MOST_UNSEEN = 0.25  # of the limit
 

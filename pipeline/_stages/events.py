@@ -21,9 +21,7 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
-from implantc.pipeline._statements import (
-    lines,
-)
+from implantc.pipeline._statements import lines
 
 _Seconds = Annotated[float, Field(ge=0, le=3600)]
 

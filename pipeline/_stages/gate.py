@@ -8,10 +8,7 @@ from pydantic import model_validator
 
 from implantc.core._face import Array
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
-from implantc.pipeline._statements import (
-    block,
-    lines,
-)
+from implantc.pipeline._statements import block, lines
 
 
 class Gate(Stage):

@@ -10,10 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from implantc.core._face import Array, fixed
 from implantc.pipeline._blocks import Blocks
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
-from implantc.pipeline._statements import (
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import lines, struct
 
 _FRACTION_BITS = 8
 _POINTS_HZ = 52  # about how many points a second the samples are averaged down to

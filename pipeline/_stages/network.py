@@ -21,14 +21,7 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
 )
-from implantc.pipeline._statements import (
-    Loop,
-    block,
-    element,
-    lines,
-    starting_at,
-    struct,
-)
+from implantc.pipeline._statements import Loop, block, element, lines, starting_at, struct
 
 
 class NetworkStage(Stage):

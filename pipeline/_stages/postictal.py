@@ -23,11 +23,7 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
-from implantc.pipeline._statements import (
-    initialised,
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import initialised, lines, struct
 
 _Seconds = Annotated[float, Field(ge=0.5, le=600)]
 _Share = Annotated[float, Field(gt=0, le=1)]

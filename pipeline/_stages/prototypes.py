@@ -26,12 +26,7 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
-from implantc.pipeline._statements import (
-    block,
-    initialised,
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import block, initialised, lines, struct
 
 LATEST_REVISION = 2
 _MOST_WIDTH = 4096

@@ -23,10 +23,7 @@ from implantc.pipeline._stage import (
     StageError,
     Step,
 )
-from implantc.pipeline._statements import (
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import lines, struct
 
 EVENT_LABELS = ("dead_lead", "saturated_lead", "disconnected_lead", "lost_packets")
 _RAIL = 32_000  # of a 16-bit converter

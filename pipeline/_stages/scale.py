@@ -19,10 +19,7 @@ from implantc.pipeline._stage import (
     Step,
     require_int32,
 )
-from implantc.pipeline._statements import (
-    lines,
-    struct,
-)
+from implantc.pipeline._statements import lines, struct
 
 _Spread = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 # Below this a value hardly varies, and dividing by its spread would only magnify rounding.

@@ -30,10 +30,7 @@ from implantc.pipeline._stage import (
     require_int32,
     require_single,
 )
-from implantc.pipeline._statements import (
-    initialised,
-    lines,
-)
+from implantc.pipeline._statements import initialised, lines
 
 _Seconds = Annotated[float, Field(gt=0, le=600)]
 # While an onset is in doubt, a loud block cancels this many quiet ones.

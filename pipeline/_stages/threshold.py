@@ -10,9 +10,7 @@ from implantc.core._face import Array
 from implantc.pipeline._knobs import Knob
 from implantc.pipeline._rescale import saturate
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, Step, require_single
-from implantc.pipeline._statements import (
-    lines,
-)
+from implantc.pipeline._statements import lines
 
 
 class Threshold(Stage):

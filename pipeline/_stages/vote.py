@@ -19,9 +19,7 @@ from implantc.pipeline._stage import (
     Step,
     require_single,
 )
-from implantc.pipeline._statements import (
-    lines,
-)
+from implantc.pipeline._statements import lines
 
 _MOST_VOTERS = 32  # one bit each in the firmware
 

@@ -9,11 +9,7 @@ from pydantic import Field
 from implantc.core._face import Array
 from implantc.pipeline._moments import moments
 from implantc.pipeline._stage import Context, Port, Site, Stage, StageCode, StageError, Step
-from implantc.pipeline._statements import (
-    FRAMES,
-    Loop,
-    starting_at,
-)
+from implantc.pipeline._statements import FRAMES, Loop, starting_at
 
 _FRACTION_BITS = 16
 _ONE_COUNT = 256  # both kinds of window are brought to this, which keeps the mean precise

@@ -6,12 +6,7 @@ from dataclasses import dataclass
 
 from implantc.recordings._formats.table_times import is_counter, is_time, read_moment
 from implantc.recordings._numbers import is_number
-from implantc.recordings._tables import (
-    MISSING,
-    MOST_TITLE_LINES,
-    SEPARATORS,
-    split_line,
-)
+from implantc.recordings._tables import MISSING, MOST_TITLE_LINES, SEPARATORS, split_line
 from implantc.recordings._units import SECONDS_IN, microvolts_in
 
 NO_SAMPLE = MISSING | {"inf", "-inf"}

@@ -6,10 +6,7 @@ from collections.abc import Callable, Sequence
 from implantc.core._face import Array
 from implantc.export._importers.lowering import convolutions
 from implantc.export._importers.lowering.convolutions import Slide
-from implantc.export._importers.lowering.values import (
-    Operand,
-    move_axis,
-)
+from implantc.export._importers.lowering.values import Operand, move_axis
 
 Pair = Sequence[int]
 Padding = str | Array  # SAME, VALID, or the widths before and after each axis of space

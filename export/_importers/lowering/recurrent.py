@@ -14,12 +14,7 @@ from implantc.export._graph import Tensor
 from implantc.export._importers.lowering import elementwise as ew
 from implantc.export._importers.lowering import movement
 from implantc.export._importers.lowering.products import dense
-from implantc.export._importers.lowering.values import (
-    LoweringError,
-    Operand,
-    TooLargeError,
-    Value,
-)
+from implantc.export._importers.lowering.values import LoweringError, Operand, TooLargeError, Value
 from implantc.export._ops.checks import MAX_NODES
 from implantc.export._ops.lstm import LSTM
 from implantc.export._ops.operator import FUSED
