@@ -64,7 +64,7 @@ def firmware(path):
     shutil.copy(build_image({"main.c": TIMED_C}, "m4", LINKER_SCRIPT), path)
 
 
-# What each page supposes that its reader has. $IMPLANTC_DATA is `data`.
+# What each page supposes that its reader has.
 STAND_INS = {
     "README.md": {"recordings": cohort("subq"), "night.edf": recording},
     "docs/board.md": {"bundle": bundle},
@@ -72,7 +72,11 @@ STAND_INS = {
     "docs/vectors.md": {"bundle": bundle, "night.edf": recording},
     "docs/enrolment.md": {"bundle": bundle, "patient-07": patient},
     "docs/targets.md": {"bundle": bundle, "mine.toml": chip, "firmware.elf": firmware},
-    "docs/recipes/dactrl.md": {"patient": cohort("dbs", 1), "data/chbmit-2ch": cohort("subq")},
+    "docs/recipes/dactrl.md": {
+        "patient": cohort("dbs", 1),
+        "data/chbmit-2ch": cohort("subq"),
+        "data/chbmit-spliced": cohort("subq"),
+    },
     "docs/recipes/subq-pges.md": {"recordings": cohort("subq"), "night.edf": recording},
     "docs/recipes/subq-vae.md": {"recordings": cohort("subq"), "recording.edf": recording},
     "docs/recipes/transfer.md": {"depth": cohort("dbs"), "scalp": cohort("subq", 1)},
@@ -89,7 +93,7 @@ def commands(page):
     """
     found = []
     for language, text in blocks(page):
-        text = text.replace("\\\n", " ").replace("$IMPLANTC_DATA", "data")
+        text = text.replace("\\\n", " ")
         if language == "sh":
             found += [(part, False, "", "") for part in PLAIN_CALL.split(text) if part.strip()]
         elif language == "output":

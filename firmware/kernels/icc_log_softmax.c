@@ -18,7 +18,7 @@ static int32_t saturating_shift(int32_t x, int32_t left) {
 }
 
 /* The logarithm of x / CENTRE, with 25 fractional bits, as a ratio of two polynomials. */
-static int32_t log_near_centre(int32_t x) {
+static int32_t approximate_logarithm(int32_t x) {
     const int32_t mean = (int32_t)(((uint32_t)x + (uint32_t)CENTRE + 1u) >> 1);
     const int32_t step = 2 * (x - CENTRE);
     const int32_t square = icc_high_multiply(step, step);
@@ -39,7 +39,7 @@ static int32_t logarithm(int32_t x) {
     const int32_t second = saturating_shift(x, 31 - lesser_bits);
     const int32_t quarters = bits > lesser_bits ? 4 * bits - 79 : 4 * bits - 77;
     const int32_t octaves = icc_high_multiply(quarters * (1 << 23), LOG_2);
-    return 2 * (octaves + log_near_centre(first < second ? first : second));
+    return 2 * (octaves + approximate_logarithm(first < second ? first : second));
 }
 
 void icc_log_softmax(const icc_log_softmax_t *row, const int32_t *exponentials, const int8_t *input,
@@ -54,14 +54,14 @@ void icc_log_softmax(const icc_log_softmax_t *row, const int32_t *exponentials, 
             total += exponentials[distance];
         }
     }
-    const int32_t log_total = logarithm(total);
+    const int32_t normaliser = logarithm(total);
     for (int32_t i = 0; i < row->length; ++i) {
         const int32_t distance = most - input[i];
         int32_t score = LOWEST_SCORE;
         if (distance <= row->furthest) {
             score = icc_clamp(icc_requantise(-distance, row->multiplier, row->shift), score, 0);
         }
-        const int32_t steps = icc_rounding_shift(score - log_total, 22);
+        const int32_t steps = icc_rounding_shift(score - normaliser, 22);
         output[i] = (int8_t)icc_clamp(steps + INT8_MAX, INT8_MIN, INT8_MAX);
     }
 }

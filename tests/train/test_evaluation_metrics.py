@@ -11,6 +11,7 @@ from sklearn import metrics as oracle
 pytest.importorskip("torch")
 
 from implantc.recordings import Event
+from implantc.train._data import Played
 from implantc.train._episodes import draw_episodes, rows_of
 from implantc.train._evaluation.metrics import Verdicts, calibration_error, measure, reliability
 from implantc.train._evaluation.summary import bootstrap_interval, paired_p
@@ -23,8 +24,11 @@ def windows(text):
 def measured(truth, decisions, *, events=(), restarts=(), **verdict):
     """On one recording of 5 s windows."""
     restarted = np.isin(np.arange(len(truth)), restarts)
-    recording = SimpleNamespace(
+    recording = Played(
+        source=None,
         events=events,
+        simulated=True,
+        duration_s=5 * len(truth),
         centres_s=2.5 + 5 * np.arange(len(truth)),
         window_s=5,
         table=SimpleNamespace(timing={"restarted": restarted}),
