@@ -79,7 +79,8 @@ def _show(result: dict[str, Any], output: Path | None) -> None:
             if (row["disturbance"], row["level"]) == (name, level):
                 print(f"Breaks under {name} at {_level(row)}: it {' and '.join(row['broken'])}.")
     levels = list(result["breaks_at"].values())
-    print(f"Holds at every level of {levels.count(None)} of {counted(len(levels), 'disturbance')}.")
+    if held := levels.count(None):
+        print(f"Holds at every level of {held} of {counted(len(levels), 'disturbance')}.")
     if result["labels"] and not result["results"][0]["found"]:
         print("It found no event undisturbed, so this says nothing about missed events.")
     if result["labels"] and result["unlabelled_recordings"]:
