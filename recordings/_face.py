@@ -3,6 +3,7 @@
 from implantc.recordings._disturbances.catalogue import DISTURBANCES, Disturbance, find_disturbances
 from implantc.recordings._disturbances.stream import Dose, disturb
 from implantc.recordings._formats.edf_header import SIMULATOR
+from implantc.recordings._labels.postictal import POSTICTAL, events_labelled
 from implantc.recordings._labels.vocabulary import understand
 from implantc.recordings._montage import derive
 from implantc.recordings._patient_timeline import (
@@ -19,6 +20,7 @@ from implantc.recordings._types import exact_rate
 __all__ = [
     "DAY_S",
     "DISTURBANCES",
+    "POSTICTAL",
     "SIMULATOR",
     "Disturbance",
     "Dose",
@@ -27,6 +29,7 @@ __all__ = [
     "Timeline",
     "derive",
     "disturb",
+    "events_labelled",
     "exact_rate",
     "find_disturbances",
     "find_patients",

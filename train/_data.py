@@ -11,13 +11,10 @@ from implantc.core import InputError
 from implantc.core._face import Array, log, progress
 from implantc.pipeline._face import Detector, Table, join, playback
 from implantc.recordings import Event, Source
-from implantc.recordings._face import DISTURBANCES, Dose, disturb
+from implantc.recordings._face import DISTURBANCES, Dose, disturb, events_labelled
 
 # Disturbances to lay over a recording together, each with the range of its level.
 Mixture = tuple[tuple[str, float, float], ...]
-
-POSTICTAL = "post-ictal"
-_POSTICTAL_S = 60
 
 
 @dataclass(frozen=True)
@@ -55,18 +52,7 @@ class Played:
         return playback.within_events(self.centres_s, events, label, before_s, after_s)
 
     def labelled(self, label: str) -> list[Event]:
-        """Unless it is labelled, "post-ictal" is the minute after each seizure, up to the next."""
-        events = [event for event in self.events if event.label == label]
-        if events or label != POSTICTAL:
-            return events
-        seizures = self.labelled("seizure")
-        for seizure in seizures:
-            later = [other.onset_s for other in seizures if other.end_s > seizure.end_s]
-            end_s = min(seizure.end_s + _POSTICTAL_S, self.duration_s, *later)
-            # Less would only be what is left over where a clip was cut at the seizure's end.
-            if end_s - seizure.end_s >= self.window_s / 2:
-                events.append(Event(seizure.end_s, end_s - seizure.end_s, label))
-        return events
+        return events_labelled(self.events, label, self.duration_s)
 
     def hiding(self, front: Detector, place: int, value: float) -> "Played":
         """With one feature at this real value in every window, and in every disturbed copy."""

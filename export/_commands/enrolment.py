@@ -30,6 +30,7 @@ from implantc.pipeline._face import (
     playback,
 )
 from implantc.recordings import Event, ReadOptions, Source, find_recordings
+from implantc.recordings._face import events_labelled
 
 # A recording's windows, and its labels.
 _Played = tuple[Table, Sequence[Event]]
@@ -160,12 +161,11 @@ def _from_labels(
 
 
 def _inside(head: Head, played: Sequence[_Played], label: str) -> Array:
-    return np.concatenate(
-        [
-            playback.within_events(playback.centres_of(head.detector, table), events, label)
-            for table, events in played
-        ]
-    )
+    inside = []
+    for table, events in played:
+        centres_s = playback.centres_of(head.detector, table)
+        inside.append(playback.within_events(centres_s, events_labelled(events, label), label))
+    return np.concatenate(inside)
 
 
 def _from_marks(head: Head, played: Sequence[_Played], shots: int) -> PrototypesStep:

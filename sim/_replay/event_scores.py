@@ -14,6 +14,7 @@ from timescoring.scoring import EventScoring
 from implantc.core._face import Array
 from implantc.pipeline._face import DetectedEvent
 from implantc.recordings import Event
+from implantc.recordings._face import events_labelled
 
 Span = tuple[float, float]
 
@@ -75,7 +76,7 @@ class Tally:
 
 def labelled_spans(events: Sequence[Event], label: str, seconds: float = math.inf) -> list[Span]:
     """Those within the first `seconds`. Unless it is labelled, "preictal" leads up to a seizure."""
-    spans = [(e.onset_s, e.end_s) for e in events if e.label == label]
+    spans = [(e.onset_s, e.end_s) for e in events_labelled(events, label, seconds)]
     if label == "preictal" and not spans:
         spans = [(e.onset_s - _PREICTAL_S, e.onset_s) for e in events if e.label == "seizure"]
     inside = [(max(start, 0), min(end, seconds)) for start, end in spans if start < seconds]

@@ -54,6 +54,19 @@ def test_a_worked_example():
     assert score["mean_duration_error_s"] == 12
 
 
+@pytest.mark.parametrize(
+    ("events", "seconds", "wanted"),
+    [
+        ([(20, 10, "seizure")], 500, [(30, 90)]),
+        ([(20, 10, "seizure"), (50, 10, "seizure")], 100, [(30, 50), (60, 100)]),
+        ([(20, 10, "seizure")], 31, []),
+        ([(20, 10, "seizure"), (35, 5, "post-ictal")], 500, [(35, 40)]),
+    ],
+)
+def test_post_ictal_is_the_minute_after_a_seizure_unless_it_is_labelled(events, seconds, wanted):
+    assert labelled_spans([Event(*event) for event in events], "post-ictal", seconds) == wanted
+
+
 def test_preictal_is_the_half_minute_before_a_seizure():
     events = [Event(20, 5, "seizure"), Event(100, 5, "seizure"), Event(900, 5, "seizure")]
     assert labelled_spans(events, "preictal", 500) == [(0, 20), (70, 100)]

@@ -8,8 +8,10 @@ import pytest
 pytest.importorskip("torch")
 
 from implantc.core import InputError
+from implantc.export import enroll, export
 from implantc.recordings import Event
-from implantc.train import evaluate
+from implantc.sim import replay
+from implantc.train import evaluate, train
 from implantc.train._recipes import make_recipe
 from implantc.train._recipes.dactrl import encoder
 from implantc.train._recipes.dactrl.inputs import can_learn_baseline
@@ -79,6 +81,19 @@ def test_a_change_is_found_at_any_level_and_day_0_enrols_from_a_clip(tmp_path):
     assert rows["int8"]["f1"] > 0.9 > rows["random forest"]["f1"]
     assert rows["int8"]["alarm_events_found"] == 1
     assert (rows["int8 day 0"]["examples"], rows["int8 day 0"]["f1"] > 0.9) == (10, True)
+
+
+def test_replay_and_enrolment_take_the_same_minute_as_training(tmp_path, caplog):
+    caplog.set_level("INFO")
+    folder = write_seizures(tmp_path, gains=[1, 2], after=3)
+    model, bundle, clip = tmp_path / "model", tmp_path / "bundle", folder / "0.edf"
+    train("dactrl", [folder / "index.csv"], model, label="post-ictal", features=FEATURES, epochs=30)
+    export(model, bundle)
+    scores = replay(bundle, [clip], engines=["reference"])["scores"]["post-ictal"]
+    assert (scores["labelled"], scores["found"], scores["false_alarms"]) == (1, 1, 0)
+    enrolled = enroll(bundle, [clip], tmp_path / "enrolled", shots=100)
+    assert enrolled["classes"][1] == {"name": "post-ictal", "examples": 12}
+    assert "the minute after each seizure" in caplog.text
 
 
 @pytest.mark.parametrize(("onset_s", "learnable"), [(0, False), (20, True)])

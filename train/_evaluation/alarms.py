@@ -67,8 +67,7 @@ class AlarmScorer:
                 events = collector.events()
             else:
                 events = _events_in_table(detector, recording)
-        known = recording.labelled(label) or recording.events
-        labelled = labelled_spans(known, label, recording.duration_s)
+        labelled = labelled_spans(recording.events, label, recording.duration_s)
         return score_events(label, labelled, events, stream.frames / detector.rate_hz)
 
 

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from implantc.core import InputError
 from implantc.core._face import Array, log
 from implantc.pipeline._face import LATEST_REVISION, SIGNAL_PATHS, Pipeline, spec
+from implantc.recordings._face import POSTICTAL
 from implantc.train._classifier import (
     UNKNOWN,
     as_classes,
@@ -21,7 +22,7 @@ from implantc.train._classifier import (
     in_batches,
     require_both_classes,
 )
-from implantc.train._data import POSTICTAL, Dataset, Mixture
+from implantc.train._data import Dataset, Mixture
 from implantc.train._loop import Loss, as_tensor, fit_module
 from implantc.train._model_files import calibration_sample, to_onnx
 from implantc.train._recipe import ONE_OR_MORE, Recipe, Trained
