@@ -9,9 +9,11 @@ import pytest
 
 pytest.importorskip("torch")
 
+from threadpoolctl import threadpool_info, threadpool_limits
+
 from implantc.core import _workers
 from implantc.train import evaluate
-from implantc.train._evaluation import baselines, trials
+from implantc.train._evaluation import baselines, command, trials
 from implantc.train._recipes.dactrl import encoder
 from support.few_shot import QUICK_DACTRL, write_cohort
 
@@ -89,6 +91,12 @@ def test_jobs_change_no_figure(usual, monkeypatch):
     monkeypatch.setattr(_workers, "process_pool", lambda jobs: asked.append(jobs) or CopyingPool(1))
     assert run(folder / "data", jobs=3)[0] == result
     assert asked == [3]
+
+
+def test_a_job_keeps_to_one_thread():
+    with threadpool_limits(2):
+        pools = command._run(threadpool_info)
+    assert {pool["num_threads"] for pool in pools} == {1}
 
 
 def test_each_patient_is_tested_once_by_a_model_that_never_saw_them(usual):

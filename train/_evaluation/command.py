@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
+from threadpoolctl import threadpool_limits
 
 from implantc.core import InputError
 from implantc.core._face import Settings, check_replaceable, log, map_in_processes, validate
@@ -127,7 +128,9 @@ def evaluate(
 
 
 def _run(task: _Task) -> list[Outcome]:
-    return task()
+    # Threads gain nothing on arrays this small, and several jobs' would fight for the cores.
+    with threadpool_limits(1):
+        return task()
 
 
 def _listed(trying: Callable[..., Iterator[Outcome]], *arguments: Any) -> list[Outcome]:
